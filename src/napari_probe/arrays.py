@@ -1,0 +1,103 @@
+"""Array types, and the Fourier and difference operators that every numerical part shares.
+
+A *block* is a float32 array `(samples, *space)`: one sample for grey and three for RGB, over two or three axes of
+space. NaN marks a missing voxel. A *kernel* spans space alone, has odd sizes, and has its origin in the middle.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+Region: TypeAlias = tuple[slice, ...]
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+
+
+class Mapper(Protocol):
+    """Applies a function to each item, in parallel where it can."""
+
+    def __call__(self, function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]: ...
+
+
+def fast_shape(shape: Iterable[int]) -> Shape:
+    return tuple(fft.next_fast_len(int(n), real=True) for n in shape)
+
+
+def frequencies(shape: Shape) -> tuple[Array, ...]:
+    """Cycles per voxel along each axis of a real transform, ready to broadcast."""
+    axes = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
+    return tuple(np.meshgrid(*(axis.astype(np.float32) for axis in axes), indexing="ij", sparse=True))
+
+
+def forward(array: Array, ndim: int) -> Array:
+    """The real transform over the last `ndim` axes."""
+    return fft.rfftn(array, axes=range(-ndim, 0))
+
+
+def backward(spectrum: Array, shape: Shape) -> Array:
+    return fft.irfftn(spectrum, shape, axes=range(-len(shape), 0))
+
+
+def around_origin(size: Shape, shape: Shape) -> tuple[Array, ...]:
+    """Indexes the window of `size` that is centred on the origin of a periodic array of `shape`."""
+    return np.ix_(*((np.arange(n) - n // 2) % period for n, period in zip(size, shape, strict=True)))
+
+
+def transfer(kernel: Array, shape: Shape) -> Array:
+    """The kernel's transfer function on a periodic grid of `shape`."""
+    grid = np.zeros(shape, np.float32)
+    np.add.at(grid, around_origin(kernel.shape, shape), kernel.astype(np.float32))
+    return fft.rfftn(grid)
+
+
+def gaussian_transfer(variances: Iterable[float], shape: Shape) -> Array:
+    exponent = sum(float(v) * f**2 for v, f in zip(variances, frequencies(shape), strict=True))
+    return np.exp(-2 * np.pi**2 * exponent)
+
+
+def power(spectrum: Array) -> Array:
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def gradient(array: Array, ndim: int) -> Array:
+    """Periodic forward differences over the last `ndim` axes, stacked along a new first axis."""
+    return np.stack([np.roll(array, -1, axis) - array for axis in range(-ndim, 0)])
+
+
+def gradient_adjoint(field: Array) -> Array:
+    terms = [np.roll(part, 1, axis) - part for axis, part in enumerate(field, -len(field))]
+    return sum(terms[1:], terms[0])
+
+
+def gradient_power(shape: Shape) -> Array:
+    """The transfer function of `gradient_adjoint(gradient(...))`, which is minus the Laplacian."""
+    return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape)))
+
+
+def local_mean(array: Array, size: int | Sequence[int]) -> Array:
+    return ndimage.uniform_filter(array, size, mode="nearest")
+
+
+def filled(array: Array) -> Array:
+    """The array with each NaN replaced by the mean of the known voxels near it."""
+    missing = np.isnan(array)
+    if not missing.any():
+        return array
+    result = np.where(missing, np.float32(0), array)
+    size = 3
+    while missing.any() and not missing.all():
+        weight = local_mean((~missing).astype(np.float32), size)
+        reached = missing & (weight > 0.02)
+        result[reached] = local_mean(result, size)[reached] / weight[reached]
+        missing &= ~reached
+        size = 2 * size + 1
+        if size > 4 * max(array.shape):
+            result[missing] = result[~missing].mean()
+            break
+    return result

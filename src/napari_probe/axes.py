@@ -1,0 +1,99 @@
+"""Which axis of an image is which, and how the caller's order maps to the one used inside."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Shape
+from .settings import as_tuple
+
+MIN_SIDE = 16  # a shorter side has too few frequencies to tell blur from specimen
+MIN_DEPTH = 6  # thinner stacks cannot show their axial blur, and are deblurred plane by plane
+
+
+def default_axes(shape: Shape) -> str | None:
+    if len(shape) == 3 and shape[-1] in (3, 4):
+        return "YXS"
+    return {2: "YX", 3: "ZYX"}.get(len(shape))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The axes of one image.
+
+    Attributes
+    ----------
+    blurred
+        The two or three axes that blur acts along, in ZYX order. Any other, but for C and S, counts separate frames.
+    """
+
+    axes: str
+    shape: Shape
+    blurred: str
+
+    @classmethod
+    def of(cls, shape: Shape, axes: str | None, psf_ndim: int | None = None) -> "Layout":
+        """Check `axes` against `shape`. `psf_ndim` is the number of axes that a given PSF extends along."""
+        if len(shape) < 2 or 0 in shape:
+            raise ValueError(f"The image has shape {shape}; it needs at least two axes, and none may be empty.")
+        axes = default_axes(shape) if axes is None else axes
+        letters = axes.upper() if isinstance(axes, str) else ""
+        if len(letters) != len(shape) or len(set(letters) & set("TCZYXS")) != len(shape):
+            raise ValueError(
+                f"axes must name each axis of shape {shape} with its own letter from TCZYXS, "
+                f"such as axes={'STCZYX'[-len(shape) :]!r}; got {axes!r}."
+            )
+        sizes = dict(zip(letters, shape, strict=True))
+        if sizes.get("S", 3) not in (3, 4):
+            raise ValueError(f"Axis S (RGB or RGBA) must have 3 or 4 samples, not {sizes['S']}; use C for channels.")
+        space = [axis for axis in "ZYX" if axis in sizes]
+        wide = [axis for axis in space if sizes[axis] >= MIN_SIDE]
+        if len(wide) < 2:
+            raise ValueError(
+                f"Shape {shape} with axes {letters} is too small: two of Z, Y and X need at least {MIN_SIDE} voxels."
+            )
+        least = MIN_DEPTH if psf_ndim is None else 2
+        blurred = wide[-2:] if psf_ndim == 2 else [axis for axis in space if sizes[axis] >= least]
+        return cls(letters, shape, "".join(blurred))
+
+    @property
+    def space(self) -> str:
+        """The Z, Y and X axes that are present, in the caller's order."""
+        return "".join(axis for axis in self.axes if axis in "ZYX")
+
+    @property
+    def channels(self) -> int:
+        return self.size("C")
+
+    def size(self, axis: str) -> int:
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def per_blurred_axis(self, name: str, value: Any) -> tuple[Any, ...] | None:
+        """Pick from one value for each axis of `space`, or one for all."""
+        values = as_tuple(value)
+        if values is None:
+            return None
+        if not np.iterable(value):
+            values *= len(self.space)
+        if len(values) != len(self.space):
+            raise ValueError(f"{name} needs one number for each of the axes {self.space}, got {value!r}.")
+        return tuple(values[self.space.index(axis)] for axis in self.blurred)
+
+    def inner_kernel(self, kernel: Array) -> Array:
+        """A caller's kernel over the blurred axes; along any other, its brightest plane is taken."""
+        axes = self.space if kernel.ndim == len(self.space) else [a for a in self.space if a in self.blurred]
+        peak = np.unravel_index(kernel.argmax(), kernel.shape)
+        kernel = kernel[tuple(slice(None) if a in self.blurred else at for a, at in zip(axes, peak, strict=True))]
+        kept = [axis for axis in axes if axis in self.blurred]
+        return kernel.transpose([kept.index(axis) for axis in self.blurred])
+
+    def outer_kernels(self, kernels: Sequence[Array]) -> Array:
+        """One kernel for each channel, as the caller sees them: over `space`, behind a channel axis if there is C."""
+        size = np.max([kernel.shape for kernel in kernels], axis=0)
+        stack = np.stack([np.pad(kernel, ((size - kernel.shape) // 2)[:, None]) for kernel in kernels])
+        order = self.blurred + "".join(axis for axis in self.space if axis not in self.blurred)
+        stack = stack.reshape(stack.shape + (1,) * (len(order) - len(self.blurred)))
+        stack = stack.transpose(0, *(1 + order.index(axis) for axis in self.space)).astype(np.float32)
+        return stack if "C" in self.axes else stack[0]

@@ -1,0 +1,12 @@
+"""Lets a long computation show that it advances, and notice that it was cancelled, without knowing who runs it."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+
+
+def checkpoint() -> None:
+    """Mark one step of work. Raises if the run has ended."""
+    if notify := listener.get():
+        notify()

@@ -1,0 +1,76 @@
+"""What a family of PSFs offers, so that it can be fitted to a power spectrum."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from ..arrays import Array, Shape
+from ..settings import Optics
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How an image was recorded, over its blurred axes. `spacing` is in µm."""
+
+    shape: Shape
+    spacing: tuple[float, ...] | None = None
+    optics: Optics = field(default_factory=Optics)
+
+    @property
+    def aspect(self) -> float | None:
+        """The step between planes, in pixels."""
+        return self.spacing[0] / self.spacing[-1] if self.spacing and len(self.shape) == 3 else None
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """Frequencies in cycles per voxel, which broadcast to (axial, radial, angular). A plane has one axial one, 0."""
+
+    axial: Array
+    radial: Array
+    angle: Array
+
+
+class Family(ABC):
+    """PSFs that differ by a few parameters, which are in voxel units.
+
+    Attributes
+    ----------
+    dimensions
+        The numbers of blurred axes for which the family makes sense.
+    handicap
+        Its misfit is multiplied by this when families compete, so that a flexible one must earn its freedom.
+    bounds
+        The range of each parameter.
+    """
+
+    name: ClassVar[str]
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    handicap: ClassVar[float] = 1.0
+    bounds: Sequence[tuple[float, float]] = ()
+
+    def __init__(self, sampling: Sampling, frequencies: Frequencies) -> None:
+        self.sampling = sampling
+        self.frequencies = frequencies
+        self.ndim = len(sampling.shape)
+
+    @abstractmethod
+    def starts(self) -> Iterator[Sequence[float]]:
+        """Parameters to try before the fit, close enough together that one leads to the best."""
+
+    @abstractmethod
+    def power(self, parameters: Array) -> Array:
+        """The squared modulus of the transfer function at `frequencies`."""
+
+    @abstractmethod
+    def kernel(self, parameters: Array, spared: Array) -> Array:
+        """The PSF, narrowed where the family can by `spared`, a variance for each axis that is the specimen's."""
+
+    def doubts(self, parameters: Array) -> Sequence[float]:
+        """How far the parameters are from what is known beforehand, in standard deviations."""
+        return ()
+
+    def describe(self, parameters: Array) -> dict[str, float]:
+        """What a person wants to know beyond the width, with units in the names."""
+        return {}

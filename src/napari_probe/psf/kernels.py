@@ -1,0 +1,103 @@
+"""Operations on kernels: arrays of odd sizes that sum to 1, with their origin in the middle."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer
+
+FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+CORE_LEVEL = 0.3  # of the peak; lower, and a one-sided cone pulls the centre out of focus
+
+
+def impulse(ndim: int) -> Array:
+    return np.ones((1,) * ndim)
+
+
+def normalized(kernel: Array) -> Array:
+    return kernel / kernel.sum()
+
+
+def resized(kernel: Array, size: Iterable[int]) -> Array:
+    """Pad or crop about the middle to odd `size`."""
+    extra = (np.array(list(size)) - kernel.shape) // 2
+    kernel = np.pad(kernel, extra.clip(0)[:, None])
+    return kernel[tuple(slice(cut, n - cut) for cut, n in zip((-extra).clip(0), kernel.shape, strict=True))]
+
+
+def reach(kernel: Array, tolerance: float) -> Shape:
+    """For each axis, the radius beyond which lies no more than `tolerance` of the kernel's absolute weight."""
+    weight = normalized(np.abs(kernel))
+    radii = []
+    for axis, n in enumerate(kernel.shape):
+        profile = np.moveaxis(weight, axis, 0).reshape(n, -1).sum(1)
+        inside = np.bincount(np.abs(np.arange(n) - n // 2), profile).cumsum()
+        radii.append(min(int(np.searchsorted(inside, 1 - tolerance)), n // 2))
+    return tuple(radii)
+
+
+def trimmed(kernel: Array, tolerance: float = 1e-4) -> Array:
+    return normalized(resized(kernel, (2 * radius + 1 for radius in reach(kernel, tolerance))))
+
+
+def composed(first: Array, second: Array) -> Array:
+    """The blur of one kernel after the other."""
+    return trimmed(signal.convolve(first, second), 1e-6)
+
+
+def centre_of(kernel: Array) -> Array:
+    """Where a point appears, from the middle of the array: the centroid in 2D, that of the bright core in 3D."""
+    weight = kernel if kernel.ndim == 2 else (kernel - CORE_LEVEL * kernel.max()).clip(0)
+    return np.array(ndimage.center_of_mass(weight)) - np.array(kernel.shape) // 2
+
+
+def centred(kernel: Array) -> Array:
+    """The kernel moved, by fractions of a voxel too, so that it moves nothing. Its sizes may be even."""
+    signed = kernel.min() < 0
+    kernel = np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])
+    deep = np.array(kernel.shape) > 1
+    margin = np.ceil(np.abs(centre_of(kernel))).astype(int) + 2
+    kernel = np.pad(kernel, (margin * deep)[:, None])
+    for _ in range(3):  # clipping the ripples of the interpolation moves the centre a little
+        offset = centre_of(kernel)
+        if np.abs(offset).max() < 0.005:
+            break
+        kernel = ndimage.shift(kernel, -offset, order=3, mode="grid-constant")
+        kernel = kernel if signed else kernel.clip(0)
+    return trimmed(kernel, 1e-6)
+
+
+def softened(kernel: Array, variances: Array) -> Array:
+    """The kernel under a Gaussian, which may be narrower than a voxel."""
+    kernel = np.pad(kernel, np.ceil(3 * np.sqrt(variances)).astype(int)[:, None])
+    shape = fast_shape(kernel.shape)
+    smooth = backward(fft.rfftn(kernel, shape) * gaussian_transfer(variances, shape), shape)
+    return normalized(smooth[tuple(map(slice, kernel.shape))].clip(0))
+
+
+def fwhm(kernel: Array) -> Array:
+    """The full width at half maximum along each axis, in voxels, on the lines through the peak. An impulse has 1."""
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    widths = []
+    for axis in range(kernel.ndim):
+        line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) / kernel.max()
+        first, last = np.flatnonzero(line >= 0.5)[[0, -1]]
+        overhang = sum((line[at] - 0.5) / (line[at] - line[out]) for at, out in ((first, first - 1), (last, last + 1)))
+        widths.append(last - first + overhang)
+    return np.array(widths)
+
+
+def spread(kernel: Array) -> Array:
+    """The root mean square distance of the kernel's energy from its middle, along each axis, in voxels."""
+    offsets = np.meshgrid(*(np.arange(n) - n // 2 for n in kernel.shape), indexing="ij", sparse=True)
+    return np.sqrt([(normalized(kernel**2) * offset**2).sum() for offset in offsets])
+
+
+def finest_variance(psf: Array) -> Array:
+    """The variance, for each axis, of the smallest spot that a restoration should draw.
+
+    Non-negativity would shrink a point to one voxel, which claims more than the optics can know. A spot stays at
+    least σ = 0.7 voxel wide, or less where the PSF itself is hardly wider than a voxel.
+    """
+    return np.minimum(0.7, 0.25 * (fwhm(psf) - 1).clip(0)) ** 2

@@ -1,0 +1,156 @@
+"""PSFs that users bring: computed kernels, raw bead stacks and fields of beads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, stats
+from skimage.feature import peak_local_max
+
+from ..arrays import Array
+from .kernels import centre_of, centred, fwhm, normalized, trimmed
+
+BEAD_REACH = 6  # in FWHM: how much of a bead's surroundings is kept where there are others
+FAINTEST_BEAD = 0.2  # of the brightest
+CLUMP_TOLERANCE = 1.3  # a spot this much wider than the median is a clump of beads
+MOST_BEADS = 200
+
+
+def checked(psf: Any, name: str = "psf") -> Array:
+    """The PSF as floats, if it can be one."""
+    try:
+        array = np.asarray(psf)
+    except ValueError as error:
+        raise ValueError(f"{name} must be one array of numbers: {error}") from error
+    if array.dtype.kind not in "buif" or array.ndim < 2 or not array.size:
+        raise ValueError(f"{name} must be a 2D or 3D array of real numbers, got {array.dtype} of shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinite values; a PSF must be finite everywhere.")
+    if array.max() <= 0:
+        raise ValueError(f"{name} holds no light; a PSF needs values above 0.")
+    return array.astype(float)
+
+
+def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, list[str]]:
+    """A kernel to deblur with, and what the user should know of its making. `zoom` is its voxel over the image's."""
+    notes = []
+    if _is_raw(psf):
+        psf, count = _distilled(psf)
+        beads = "a raw bead" if count == 1 else f"a field of beads, of which {count} were averaged"
+        notes.append(f"The PSF was taken for {beads}: its background and noise were removed, and it was centred.")
+    elif psf.sum() <= 0:
+        raise ValueError("psf sums to 0 or less; a PSF must pass light.")
+    if zoom is not None and not np.allclose(zoom, 1, rtol=0.01):
+        psf = _resampled(centred(psf), np.array(zoom))
+        notes.append("The PSF was resampled to the voxel size of the image.")
+    return centred(normalized(psf)), notes
+
+
+def psf_from_beads(beads: Any) -> Array:
+    """Distil a PSF from an image of one or more beads that are smaller than the resolution.
+
+    The background is removed, beads that touch a neighbour or form a clump are left out, and the rest are aligned to
+    a fraction of a voxel and averaged.
+
+    Parameters
+    ----------
+    beads
+        A `YX` image or a `ZYX` stack.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1.
+    """
+    array = checked(beads, "beads")
+    if array.ndim > 3:
+        raise ValueError(f"beads must be a YX image or a ZYX stack, got shape {array.shape}.")
+    return centred(_distilled(array)[0]).astype(np.float32)
+
+
+def _smoothed(stack: Array, sigma: float) -> Array:
+    return ndimage.gaussian_filter(stack, sigma, mode="nearest", axes=(-2, -1))
+
+
+def _background(stack: Array) -> float:
+    """The usual value of the darkest plane, which is the one in focus: there the light is all in the spots."""
+    return float(np.median(stack, axis=(-2, -1)).min())
+
+
+def _is_raw(psf: Array) -> bool:
+    """Whether this is a small spot on a camera's pedestal, or in noise about zero."""
+    if min(psf.shape[-2:]) < 15:
+        return False
+    background = _background(psf)
+    is_spot = np.mean(psf - background > (psf.max() - background) / 2) < 0.05 and psf.max() > 1.2 * background
+    on_pedestal = np.percentile(_smoothed(psf, 1.5), 2) > 0.7 * background and background > 0.3 * psf.mean()
+    return bool(is_spot and (on_pedestal or -psf.clip(max=0).sum() > 0.1 * psf.clip(0).sum()))
+
+
+def _distilled(stack: Array) -> tuple[Array, int]:
+    stack = stack - _background(stack)
+    smooth = ndimage.gaussian_filter(stack, 1, mode="nearest")
+    grain = stats.median_abs_deviation(smooth - _smoothed(smooth, 3), axis=None, scale="normal")
+    if smooth.max() <= 8 * grain:
+        raise ValueError("No bead stands out from the noise in the PSF image.")
+    spots = _spots(smooth)
+    if len(spots) == 1:
+        radii = np.minimum(spots[0], np.array(stack.shape) - 1 - spots[0])
+        return _denoised(_window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4))), 1
+    widths = np.array([fwhm(_own_spot(smooth, spot)) for spot in spots])
+    width = np.median(widths, axis=0)
+    radii = np.minimum(np.ceil(BEAD_REACH * width / 2), (np.array(stack.shape) - 1) // 2).astype(int)
+    distances = np.linalg.norm((spots[:, None] - spots) / width, axis=2) + np.diag(np.full(len(spots), np.inf))
+    whole = np.all((spots >= width) & (spots < stack.shape - width), axis=1)
+    good = whole & (distances.min(1) > 2.5) & np.all(widths < CLUMP_TOLERANCE * width, axis=1)
+    if not good.any():
+        raise ValueError("The PSF image has no bead that is whole and clear of its neighbours.")
+    views = [_aligned(stack, smooth, spot, radii) for spot in spots[good]]
+    # A neighbour lies at another place in each view, so the middle of the values leaves it out.
+    average = stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
+    return _denoised(average), len(views)
+
+
+def _spots(smooth: Array) -> Array:
+    """The peak of each bead. Beads are looked for from above, so that the lobes of one cone count once."""
+    top = smooth.reshape(-1, *smooth.shape[-2:]).max(0)
+    brightest = np.array(np.unravel_index(top.argmax(), top.shape))
+    distance = max(2, int(fwhm(_own_spot(top, brightest)).min()))
+    found = peak_local_max(top, distance, threshold_rel=FAINTEST_BEAD, exclude_border=False, num_peaks=MOST_BEADS)
+    return found if smooth.ndim == 2 else np.column_stack([smooth[:, found[:, 0], found[:, 1]].argmax(0), found])
+
+
+def _window(stack: Array, at: Array, radii: Array) -> Array:
+    """The surroundings of a voxel, dark beyond the stack."""
+    inside = stack[tuple(slice(max(0, a - r), a + r + 1) for a, r in zip(at, radii, strict=True))]
+    return np.pad(inside, np.column_stack([radii - at, at + radii + 1 - stack.shape]).clip(0))
+
+
+def _own_spot(smooth: Array, at: Array) -> Array:
+    """The surroundings of a peak, without what is not joined to it."""
+    radii = np.minimum(smooth.shape, 24)
+    view = _window(smooth, at, radii)
+    labels = ndimage.label(view >= 0.25 * view[tuple(radii)])[0]
+    return view * (labels == labels[tuple(radii)])
+
+
+def _aligned(stack: Array, smooth: Array, at: Array, radii: Array) -> Array:
+    view = ndimage.shift(_window(stack, at, radii), -centre_of(_own_spot(smooth, at)), mode="nearest")
+    return view / smooth[tuple(at)]
+
+
+def _denoised(psf: Array) -> Array:
+    """Keep the bright part as measured, smooth the faint part, and drop what smoothing cannot lift from the noise."""
+    noise = stats.median_abs_deviation(np.diff(psf, axis=-1), axis=None, scale="normal") / np.sqrt(2)
+    near, far = _smoothed(psf, 1), _smoothed(psf, 3)
+    clean = np.select([near > 4 * noise, near > noise, far > 0.25 * noise], [psf, near, far]).clip(0)
+    labels = ndimage.label(clean > 0)[0]
+    return trimmed(clean * (labels == labels.flat[near.argmax()]), 1e-3)
+
+
+def _resampled(psf: Array, zoom: Array) -> Array:
+    size = 2 * np.ceil(np.array(psf.shape) // 2 * zoom).astype(int) + 1
+    # A larger voxel gathers light over its width, which adds the variance of a box.
+    psf = ndimage.gaussian_filter(psf, np.sqrt((zoom**-2 - 1).clip(0) / 12), mode="constant")
+    offset = np.array(psf.shape) // 2 - size // 2 / zoom
+    return ndimage.affine_transform(psf, np.diag(1 / zoom), offset, tuple(size), mode="grid-constant").clip(0)

@@ -1,0 +1,97 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from .arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The state of one channel after an iteration. Tuples hold a value for each of the Z, Y and X axes present.
+
+    Attributes
+    ----------
+    blur
+        The PSF family that won: one of `deblur`'s, or "measured" for a given PSF, or "none".
+    parameters
+        What the fit found, with units in the names, such as `effective_na` or `radius_um`.
+    fwhm_px, fwhm_um
+        The width of the whole PSF. The second is None where the voxel size is unknown.
+    restorer, regularization
+        The restorer that ran, and the C that it was given or that the noise called for.
+    offset, gain, read_noise
+        The camera, in the image's units: a voxel's variance is `read_noise² + gain * (value - offset)`. The offset
+        includes any light that falls everywhere alike, and the read noise that light's noise.
+    residual_width_px
+        How far the iteration's kernel is from an impulse: the root mean square radius of its energy.
+    resolution_px, resolution_um
+        The finest lateral period that stands out from noise in the output, by decorrelation analysis. After a
+        nonlinear restorer this shows how fine the output is, and cannot show that the detail is true.
+    noise
+        The output's grain, as a standard deviation in the image's units.
+    misfit
+        The root mean square of input minus re-blurred output, in units of the input's noise. Near 1 is ideal.
+    """
+
+    blur: str
+    parameters: Mapping[str, float]
+    fwhm_px: tuple[float, ...]
+    fwhm_um: tuple[float, ...] | None
+    restorer: str
+    regularization: float
+    offset: float
+    gain: float
+    read_noise: float
+    residual_width_px: float
+    resolution_px: float
+    resolution_um: float | None
+    noise: float
+    misfit: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Iteration:
+    """One pass of the loop.
+
+    Attributes
+    ----------
+    number
+        Counted from 1.
+    image
+        The output: float32, in the input's shape and intensity units.
+    kernel
+        The residual kernel that this iteration removed: odd sizes, centred, sum 1, and signed after the first. It
+        spans the Z, Y and X axes in the input's order, behind a channel axis if the input has one.
+    psf
+        All the blur removed so far, laid out like `kernel`.
+    reports
+        One for each channel.
+    warnings
+        What the user should know, each said once in a run.
+    """
+
+    number: int
+    image: Array = field(repr=False)
+    kernel: Array = field(repr=False)
+    psf: Array = field(repr=False)
+    reports: tuple[Report, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A whole run. Where there was nothing to remove, `iterations` is empty, `image` the input and `psf` an impulse.
+
+    Attributes
+    ----------
+    image, psf
+        Those of the last iteration.
+    stop_reason
+        A sentence for a person.
+    """
+
+    image: Array = field(repr=False)
+    psf: Array = field(repr=False)
+    iterations: tuple[Iteration, ...]
+    stop_reason: str

@@ -1,0 +1,107 @@
+"""What a user may set, checked once for script, widget and command alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from dask.utils import parse_bytes
+
+BLURS = ("auto", "gaussian", "defocus", "widefield", "confocal", "freeform")
+RESTORERS = ("auto", "inverse", "wiener", "constrained", "tv")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optics:
+    """What is known of the microscope: a starting point that the data may correct. Each value is optional.
+
+    Attributes
+    ----------
+    na
+        Numerical aperture of the objective.
+    wavelength_nm
+        Emission wavelength.
+    immersion_index
+        Refractive index of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
+    """
+
+    na: float | None = None
+    wavelength_nm: float | None = None
+    immersion_index: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, low, high in (("na", 0.01, 1.8), ("wavelength_nm", 200, 2000), ("immersion_index", 1, 2)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
+                raise ValueError(f"{name} must be a number from {low} to {high}, got {value!r}.")
+        if self.na and self.immersion_index and self.na >= self.immersion_index:
+            raise ValueError(f"na ({self.na}) must be below immersion_index ({self.immersion_index}).")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `deblur`, which documents them. Those that depend on the image are checked against it later."""
+
+    axes: str | None = None
+    spacing: Sequence[float] | None = None
+    blur: str = "auto"
+    optics: Optics | None = None
+    psf: Any = field(default=None, repr=False, compare=False)
+    psf_spacing: Sequence[float] | None = None
+    restorer: str = "auto"
+    regularization: float | Sequence[float] | None = None
+    iterations: int | None = None
+    kernel_size: int | None = None
+    tile_size: int | Sequence[int] | None = None
+    memory_limit: int | str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("blur", BLURS), ("restorer", RESTORERS)):
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
+        if not isinstance(self.optics, Optics | None):
+            raise ValueError(f"optics must be an Optics(na=..., wavelength_nm=...), got {self.optics!r}.")
+        for name in ("spacing", "psf_spacing", "regularization"):
+            values = as_tuple(getattr(self, name))
+            if values is not None and not (values and all(_is_positive(value) for value in values)):
+                raise ValueError(f"{name} must be finite and above 0, got {getattr(self, name)!r}.")
+        _check_whole("iterations", self.iterations, 1)
+        _check_whole("kernel_size", self.kernel_size, 3)
+        for edge in as_tuple(self.tile_size) or ():
+            _check_whole("tile_size", edge, 1)
+        if self.psf_spacing is not None and (self.psf is None or self.spacing is None):
+            raise ValueError("psf_spacing needs psf, and the image's spacing to resample it to.")
+        given = len(as_tuple(self.regularization) or ())
+        if given > 1 and self.iterations not in (None, given):
+            raise ValueError(f"regularization has {given} values for {self.iterations} iterations: give 1 or one each.")
+        if self.memory_limit is not None and not _is_positive(self.memory_bytes):
+            raise ValueError(f"memory_limit must be a size such as '2GB', or bytes; got {self.memory_limit!r}.")
+
+    @property
+    def memory_bytes(self) -> int | None:
+        try:
+            return None if self.memory_limit is None else parse_bytes(self.memory_limit)
+        except (ValueError, TypeError, AttributeError, OverflowError):
+            return 0
+
+    def regularization_of(self, iteration: int) -> float | None:
+        """C for an iteration, counted from 1. The last one given holds from there on."""
+        values = as_tuple(self.regularization)
+        return None if values is None else float(values[min(iteration, len(values)) - 1])
+
+
+def as_tuple(value: Any) -> tuple[Any, ...] | None:
+    """One value or several, as a tuple."""
+    if value is None:
+        return None
+    return tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+
+
+def _check_whole(name: str, value: Any, least: int) -> None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least):
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
