@@ -1,0 +1,71 @@
+"""The camera's offset, gain and read noise, from how the noise of an image grows with its brightness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..arrays import Array, filled, local_mean
+
+HAZE=1
+LEVELS = 16
+OUTLIER = 4.0  # in standard deviations; larger differences are detail or hot pixels, not noise
+
+
+@dataclass(frozen=True)
+class Camera:
+    """The noise of a voxel has the variance `read_noise² + gain (value - offset)`, all in the image's units.
+
+    One image cannot tell the electronic offset from light that falls everywhere alike. `offset` is therefore its
+    darkest level, and `read_noise` the noise there. `signal` is the level above it at which most of the light sits.
+    """
+
+    offset: float
+    gain: float
+    read_noise: float
+    signal: float
+    mean: float
+
+    @property
+    def black(self) -> float:
+        """The level of no light at all, where even the darkest place lies under haze.
+
+        It is no lower than where the noise would vanish, and haze is nowhere brighter than the mean light.
+        """
+        haze = min(self.read_noise**2 / self.gain if self.gain else np.inf, HAZE * (self.mean - self.offset))
+        return self.offset - haze
+
+    def variance(self, value: Array) -> Array:
+        return self.read_noise**2 + self.gain * (value - self.offset).clip(0)
+
+
+def estimate_camera(patches: list[Array], offset: float) -> Camera:
+    pairs = [_levels_and_noise(patch) for patch in patches]
+    level, noise = (np.concatenate(each) for each in zip(*pairs, strict=True))
+    level = (level - offset).clip(0).astype(float)
+    signal = float(np.square(level).sum() / (level.sum() or 1)) or 1.0
+    # Steps even in the square root of the level give the few bright voxels of a sparse specimen a say.
+    step = (np.sqrt(level / (np.percentile(level, 99.9) or 1)) * LEVELS).astype(int).clip(max=LEVELS)
+    groups = [step == index for index in np.flatnonzero(np.bincount(step) >= min(100, len(step) / (LEVELS + 1)))]
+    means = np.array([level[group].mean() for group in groups])
+    least = (1e-4 * signal) ** 2
+    variances = np.array([_robust_variance(noise[group]) for group in groups]) + least
+    weights = np.minimum([group.sum() for group in groups], 2000) ** 0.5 / variances
+    dark, gain = optimize.nnls(np.column_stack([weights, weights * means]), weights * variances)[0]
+    return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, offset + float(level.mean()))
+
+
+def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
+    """Local means, and second differences along both lateral axes, which white noise passes and blurred light not."""
+    level = local_mean(filled(patch), 3)[..., 1:-1, 1:-1].ravel()
+    noise = np.diff(np.diff(patch, 2, axis=-1), 2, axis=-2).ravel() / 6
+    chosen = np.s_[:: len(noise) // 300_000 | 1]
+    return level[chosen], noise[chosen]
+
+
+def _robust_variance(noise: Array) -> float:
+    noise = noise[~np.isnan(noise)].astype(float)
+    if not noise.size:
+        return 0.0
+    rough = np.median(np.abs(noise)) / 0.6745 or noise.std()
+    return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean()) if rough else 0.0

@@ -1,0 +1,134 @@
+"""Free-form kernels, found as in the paper: a cartoon of the image and the kernel in turn, coarse to fine.
+
+The cartoon has sparse gradients in the L0 sense (Xu, Lu, Xu and Jia 2011). Each patch has its own, and all pool
+their evidence into one kernel.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import fft, ndimage
+from skimage.transform import resize
+
+from ..arrays import (
+    Array,
+    Mapper,
+    Shape,
+    around_origin,
+    backward,
+    fast_shape,
+    filled,
+    gradient,
+    gradient_adjoint,
+    gradient_power,
+    power,
+    transfer,
+)
+from ..borders import Domain
+from ..cancel import checkpoint
+from ..psf.kernels import centred, normalized, resized
+
+LEVEL_RATIO = np.sqrt(2)
+COARSEST_SIZE = 5
+ROUNDS = 10  # for each level
+EDGE_COST = (0.15, 0.005)  # at the first and last round, in variances of the image: few strong edges, then many
+NOISE_COST = 6.0  # in variances of the noise: the least cost of an edge, or noise would pass for edges
+MOMENTUM = 0.6  # carries the kernel away from the impulse, where the alternation is slow
+RIDGE = 0.01  # of the cartoon's gradient energy; more makes the kernel smoother and wider
+FAINTEST = (0.02, 0.0125)  # of the peak, on coarse and on fine levels: fainter entries are noise
+SMALLEST_ISLAND = 0.025  # of the kernel's weight
+
+
+@dataclass
+class _Patch:
+    """One patch at one level, with the present guess of what lies beyond its border."""
+
+    image: Array
+    domain: Domain
+    grid: Array
+    roughness: Array
+
+    @classmethod
+    def at(cls, scale: float, kernel: Array, image: Array) -> "_Patch":
+        if scale < 1:
+            image = resize(image, np.rint(np.multiply(image.shape, scale)), order=1, anti_aliasing=True)
+        domain = Domain(image.shape, tuple(n + 3 for n in kernel.shape))
+        roughness = gradient_power(domain.shape)
+        precision = roughness / (power(transfer(kernel, domain.shape)) + 0.01 * roughness)
+        return cls(image, domain, domain.completed(image, precision, 4), roughness)
+
+    def evidence(self, kernel: Array, edge_cost: float) -> tuple[Array, Array]:
+        """The correlations of the cartoon's gradients with themselves, and with those of the image."""
+        domain, blur = self.domain, transfer(kernel, self.domain.shape)
+        cartoon = self._cartoon(blur, edge_cost)
+        self.grid = domain.backward(cartoon * blur)
+        self.grid[domain.field] = self.image
+        weighted = cartoon.conj() * self.roughness
+        own = domain.backward(weighted * cartoon)[around_origin(tuple(2 * n - 1 for n in kernel.shape), domain.shape)]
+        return own, domain.backward(weighted * domain.forward(self.grid))[around_origin(kernel.shape, domain.shape)]
+
+    def _cartoon(self, blur: Array, edge_cost: float) -> Array:
+        """The spectrum of the `u` that minimizes `|h * u - g|² + edge_cost |∇u|₀`, by half-quadratic splitting."""
+        domain, blur_power = self.domain, power(blur)
+        data = domain.forward(self.grid) * blur.conj()
+        spectrum = data / (blur_power + 0.03 * self.roughness)
+        coupling = edge_cost / 12.5
+        while coupling < 3:
+            checkpoint()
+            edges = gradient(domain.backward(spectrum), self.image.ndim)
+            edges *= np.square(edges).sum(0) > edge_cost / coupling
+            spectrum = data + coupling * domain.forward(gradient_adjoint(edges))
+            spectrum *= 1 / (blur_power + coupling * self.roughness)
+            coupling *= 2
+        return spectrum
+
+
+def freeform_kernel(patches: list[Array], size: Shape, noise: float, mapper: Mapper) -> Array:
+    """The non-negative kernel of at most `size` that best turns cartoons into the patches. `noise` is a variance."""
+    patches = [filled(patch) for patch in patches]
+    contrast = float(np.sqrt(np.mean([patch.var() for patch in patches])))
+    patches = [(patch - patch.mean()) / contrast for patch in patches]
+    levels = max(0, round(np.log(max(size) / COARSEST_SIZE) / np.log(LEVEL_RATIO)))
+    costs = np.geomspace(*EDGE_COST, (levels + 1) * ROUNDS).reshape(-1, ROUNDS)
+    kernel = ndimage.gaussian_filter(resized(np.ones((1,) * len(size)), (5,) * len(size)), 0.6 / LEVEL_RATIO)
+    for level, level_costs in enumerate(costs):
+        scale = float(LEVEL_RATIO ** (level - levels))
+        kernel = guess = _enlarged(kernel, tuple(max(3, int(n * scale) | 1) for n in size))
+        views = mapper(partial(_Patch.at, scale, kernel), patches)
+        for cost in level_costs.clip(NOISE_COST * noise * (scale / contrast) ** 2).tolist():
+            evidence = mapper(partial(_Patch.evidence, kernel=guess, edge_cost=cost), views)
+            own, cross = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
+            kernel, previous = _pruned(_solved(own, cross, kernel), FAINTEST[scale > 0.7]), kernel
+            guess = normalized((kernel + MOMENTUM * (kernel - previous)).clip(0))
+    return centred(kernel)
+
+
+def _enlarged(kernel: Array, size: Shape) -> Array:
+    """The kernel on the next level, with what it covers in the middle of `size`."""
+    middles = [(index.min() + index.max()) / 2 for index in np.nonzero(kernel)]
+    axes = [(np.arange(n) - n // 2) / LEVEL_RATIO + round(middle) for n, middle in zip(size, middles, strict=True)]
+    places = np.meshgrid(*axes, indexing="ij")
+    return normalized(ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant") + 1e-12)
+
+
+def _solved(own: Array, cross: Array, start: Array, steps: int = 60) -> Array:
+    """The non-negative `k` for which `own * k` comes closest to `cross`, by accelerated projected gradients."""
+    shape, window = fast_shape(own.shape), tuple(map(slice, start.shape))
+    response = transfer(own, shape).real + RIDGE * own.max()
+    if response.max() <= 0:
+        return start
+    response, target = response / response.max(), cross / response.max()
+    kernel = ahead = start.astype(np.float32)
+    for step in range(steps):
+        slope = backward(fft.rfftn(ahead, shape) * response, shape)[window] - target
+        kernel, previous = (ahead - slope).clip(0), kernel
+        ahead = kernel + step / (step + 3) * (kernel - previous)
+    return kernel if kernel.any() else start
+
+
+def _pruned(kernel: Array, faintest: float) -> Array:
+    islands = ndimage.label(kernel > faintest * kernel.max(), np.ones((3,) * kernel.ndim))[0]
+    weights = np.bincount(islands.ravel(), normalized(kernel).ravel())
+    weights[0] = 0
+    return normalized(kernel * (weights >= min(SMALLEST_ISLAND, weights.max()))[islands])

@@ -1,0 +1,56 @@
+"""Figures that describe an output without knowing the truth."""
+
+import numpy as np
+from scipy import ndimage, stats
+from scipy.signal import windows
+
+from ..arrays import Array, filled, forward, frequencies, transfer
+from ..borders import Domain
+from ..psf.kernels import reach
+from .camera import Camera
+
+RINGS = 64
+
+
+def grain(image: Array) -> float:
+    """The robust standard deviation of what is finer than a few pixels."""
+    fine = image - ndimage.gaussian_filter(image, 2, axes=(-2, -1))
+    return float(stats.median_abs_deviation(fine[..., ::2, ::2], axis=None, scale="normal"))
+
+
+def reblurred(output: Array, psf: Array) -> Array:
+    domain = Domain.around(output, psf)
+    return domain.filtered(domain.bridged(output), transfer(psf, domain.shape))[domain.field]
+
+
+def misfit(original: Array, output: Array, psf: Array, camera: Camera) -> float:
+    """The root mean square of original minus re-blurred output, in units of the noise, away from the border."""
+    margins = np.minimum(reach(psf, 0.05), np.array(original.shape) // 4)
+    inner = tuple(slice(margin, n - margin) for margin, n in zip(margins, original.shape, strict=True))
+    expected = reblurred(output, psf)[inner]
+    errors = (filled(original)[inner] - expected) / np.sqrt(camera.variance(expected))
+    return float(np.sqrt(np.mean(np.square(errors, dtype=float))))
+
+
+def resolution(image: Array) -> float:
+    """The finest lateral period that stands out from the noise, in pixels; infinite where none does.
+
+    Decorrelation analysis (Descloux, Grussmayer and Radenovic 2019): the spectrum is correlated with its own phases
+    inside a growing disk. The correlation peaks where the disk begins to take in more noise than signal. The highest
+    such peak, over ever stronger high-pass filters, is the cut-off.
+    """
+    planes = image.reshape(-1, *image.shape[-2:])
+    plane = planes[planes.var((1, 2)).argmax()]
+    window = np.outer(*(windows.tukey(n, 0.3) for n in plane.shape))
+    radius = np.hypot(*frequencies(plane.shape))
+    inside = (radius > 0) & (radius < 0.5)
+    amplitude, radius = np.abs(forward((plane - plane.mean()) * window, 2))[inside], radius[inside]
+    ring = (2 * RINGS * radius).astype(int)
+    counts = np.bincount(ring, minlength=RINGS).cumsum().clip(1)
+    cutoff = 0.0
+    for sigma in np.geomspace(0.3, 30, 12):
+        passed = amplitude * -np.expm1(-2 * (np.pi * sigma * radius) ** 2)
+        curve = np.bincount(ring, passed, RINGS).cumsum() / np.sqrt(counts * (passed @ passed) + 1e-300)
+        if curve.max() > curve[-1] + 0.001:
+            cutoff = max(cutoff, (curve.argmax() + 1) / (2 * RINGS))
+    return float(1 / cutoff) if cutoff else np.inf

@@ -1,0 +1,113 @@
+"""Fits `specimen(f) |H(f)|² + noise` to a power spectrum, in the log."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+from scipy import optimize
+
+from ..arrays import Array, Shape, frequencies
+from ..cancel import checkpoint
+from ..psf.family import Family, Frequencies, Sampling
+from .spectrum import Cells, Spectrum
+
+MODEL_ERROR = 0.15  # in log power: no specimen is closer to the model, so large cells must not outvote the rest
+STEEPEST_SLOPE = 4.5  # a solid with sharp edges falls as f⁻⁴; anything steeper is blur
+USUAL_KNEE = -5.5  # log frequency below which the specimen's power levels off
+
+
+class Fixed(Family):
+    """The family of one kernel."""
+
+    name = "fixed"
+
+    def __init__(self, sampling: Sampling, cells: Cells, kernel: Array) -> None:
+        super().__init__(sampling, cells.frequencies)
+        self._kernel, self._power = kernel, cells.power_of(kernel)
+
+    def starts(self) -> Iterator[Sequence[float]]:
+        yield ()
+
+    def power(self, parameters: Array) -> Array:
+        return self._power
+
+    def kernel(self, parameters: Array, spared: Array) -> Array:
+        return self._kernel
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """The spectrum of what was imaged: a power law that may be stretched along z and favour some directions.
+
+    `values` holds the log power at 0.1 cycles per pixel, the slope α, the log stretch, the log knee, and the cosine
+    and sine terms in twice and four times the direction.
+    """
+
+    values: Array
+
+    def power(self, at: Frequencies) -> Array:
+        level, slope, stretch, knee, *terms = self.values.tolist()
+        waves = (wave(turns * at.angle) for turns in (2, 4) for wave in (np.cos, np.sin))
+        direction = np.exp(level + sum(term * wave for term, wave in zip(terms, waves, strict=False)))
+        squared = at.radial**2 + (at.axial / exp(stretch)) ** 2 + exp(2 * knee)
+        return (100 * squared) ** (-slope / 2) * direction
+
+    def on_grid(self, shape: Shape) -> Array:
+        """The power at each frequency of a real transform."""
+        *axial, y, x = frequencies(shape)
+        at = Frequencies(axial[0] if axial else np.zeros((), np.float32), np.hypot(y, x), np.arctan2(y, x))
+        return self.power(at)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`noise` is a variance. `misfit` is about 1 where the model explains the spectrum, and larger where not."""
+
+    family: Family
+    parameters: Array
+    specimen: Specimen
+    noise: float
+    misfit: float
+
+
+def fit(spectrum: Spectrum, family: Family) -> Fit:
+    """The member of `family` that, with some specimen and noise, best explains the spectrum."""
+    cells, aspect = spectrum.cells, family.sampling.aspect
+    weights = 1 / np.sqrt(2**family.ndim / 3 / (cells.counts * spectrum.patches) + MODEL_ERROR**2)
+    target = np.log(spectrum.power)
+    terms = 4 if family.ndim == 2 else 2
+    usual = np.array([0, 0, np.log(aspect or 1.5), USUAL_KNEE] + [0] * terms)
+    firmness = np.array([0, 0, 20 if aspect else 5, 4 if family.ndim == 3 else 10] + [3] * terms)
+    bounds = [(-np.inf, np.inf), (0, STEEPEST_SLOPE), (-3, 4), (-8, -2.5), *[(-2, 2)] * terms, (-np.inf, np.inf)]
+    low, high = np.array([*bounds, *family.bounds]).T
+    split = len(usual)
+
+    def residuals(x: Array) -> Array:
+        checkpoint()
+        specimen, log_noise, parameters = x[:split], x[split], x[split + 1 :]
+        model = cells.observe(Specimen(specimen).power(cells.frequencies) * family.power(parameters))
+        errors = (np.log(model + np.exp(log_noise)) - target) * weights
+        return np.concatenate([errors, (specimen - usual) * firmness, family.doubts(parameters)])
+
+    starts = (start.clip(low + 1e-3, high - 1e-3) for start in _starts(spectrum, family, usual, weights))
+    start = min(starts, key=lambda x: np.square(residuals(x)).sum())
+    best = optimize.least_squares(
+        residuals, start, bounds=(low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25
+    )
+    noise = float(np.exp(best.x[split]))
+    return Fit(family, best.x[split + 1 :], Specimen(best.x[:split]), noise, 2 * best.cost / len(target))
+
+
+def _starts(spectrum: Spectrum, family: Family, usual: Array, weights: Array) -> Iterator[Array]:
+    """Each start of the family, with the level and slope that suit it on the cells above the noise."""
+    cells, floor = spectrum.cells, spectrum.floor
+    above = spectrum.power > min(2 * floor, (floor + spectrum.power.max()) / 2 * 0.999)
+    signal, weights = np.log((spectrum.power[above] - floor).clip(0.1 * floor)), weights[above]
+    unit_slope = cells.observe(np.log(Specimen(np.array([0, 1, *usual[2:]])).power(cells.frequencies)))[above]
+    solver = np.linalg.pinv(np.column_stack([weights, weights * unit_slope]))
+    for start in family.starts():
+        unblurred = signal - np.log(cells.observe(family.power(np.array(start)))[above] + 1e-9)
+        slope = np.clip((solver @ (weights * unblurred))[1], 0, 4)
+        level = np.average(unblurred - slope * unit_slope, weights=weights**2)
+        yield np.array([level, slope, *usual[2:], np.log(floor), *start])

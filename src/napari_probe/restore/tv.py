@@ -1,0 +1,59 @@
+"""Edge-preserving restoration, for photographs and other scenes without a dark background."""
+
+import numpy as np
+
+from ..arrays import Array, gradient, gradient_adjoint, gradient_power, power, transfer
+from ..borders import Domain
+from ..cancel import checkpoint
+from .base import Restorer
+
+
+EDGE_WEIGHT = 3.0  # λ in units of uncertainty over contrast; more flattens texture, less leaves noise
+CURVATURE_WEIGHT = 0.4  # μ in units of λ over contrast; keeps slopes from turning into stairs
+COLOUR_WEIGHT = 4.0  # colour varies less than brightness, so its gradients cost this much more
+THRESHOLD = 0.2  # of the contrast: the gradient that one step shrinks to nothing; sets the pace, not the result
+RELAXATION = 1.6
+BORDER_MOMENTUM = 0.7
+
+_OPPONENTS = np.array([[1, 1, 1] / np.sqrt(3), [1, 0, -1] / np.sqrt(2), [1, -2, 1] / np.sqrt(6)], np.float32)
+
+
+class TotalVariation(Restorer):
+    """Minimizes `½ |h * u - g|² + λ |∇u| + ½ μ |Δu|²` by ADMM, whose linear step is the modified inverse filter.
+
+    RGB is restored as brightness and two colour differences, which share their edges.
+    """
+
+    name = "tv"
+    steps = 16
+
+    def __call__(self, block: Array) -> Array:
+        if len(block) == 1:
+            return self._solve(block, np.ones(1))
+        restored = self._solve(np.tensordot(_OPPONENTS, block, 1), np.array([1, COLOUR_WEIGHT, COLOUR_WEIGHT]))
+        return np.tensordot(_OPPONENTS.T, restored, 1)
+
+    def _solve(self, block: Array, costs: Array) -> Array:
+        domain, ndim, contrast = Domain.around(block, self.kernel), self.kernel.ndim, self.scene.contrast
+        costs = costs.astype(np.float32).reshape(-1, *[1] * ndim)
+        weight = EDGE_WEIGHT * self.caution * self.scene.uncertainty / contrast**2
+        blur, roughness = transfer(self.kernel, domain.shape), gradient_power(domain.shape)
+        coupling = weight / THRESHOLD * costs**2
+        inverse = 1 / (power(blur) + coupling * roughness + CURVATURE_WEIGHT * weight * (costs * roughness) ** 2)
+        from_data, from_edges = blur.conj() * inverse, coupling * inverse
+
+        known = domain.embedded(~np.isnan(block))
+        data = explained = observed = domain.bridged(block)
+        edges = dual = np.zeros((ndim, *data.shape), np.float32)
+        for step in range(self.steps):
+            checkpoint()
+            spectrum = from_data * domain.forward(data) + from_edges * domain.forward(gradient_adjoint(edges - dual))
+            image = domain.backward(spectrum)
+            explained, previous = domain.backward(spectrum * blur), explained
+            data = np.where(known, observed, explained + BORDER_MOMENTUM * (step > 1) * (explained - previous))
+            relaxation = RELAXATION if step else 1
+            wanted = relaxation * gradient(image, ndim) + (1 - relaxation) * edges + dual
+            strength = np.sqrt(np.square(wanted * (costs / contrast)).sum((0, 1)) / len(block)) + 1e-9
+            edges = wanted * (1 - THRESHOLD / strength).clip(0)
+            dual = wanted - edges
+        return image[domain.field]
