@@ -1,0 +1,89 @@
+"""The public calls on arrays."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+from .request import Request
+from .results import Iteration, Result
+from .run import Run
+from .settings import Optics
+
+
+def deblur(
+    image: Any,
+    *,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    blur: str = "auto",
+    optics: Optics | None = None,
+    psf: Any = None,
+    psf_spacing: Sequence[float] | None = None,
+    restorer: str = "auto",
+    regularization: float | Sequence[float] | None = None,
+    iterations: int | None = None,
+    kernel_size: int | None = None,
+    tile_size: int | Sequence[int] | None = None,
+    memory_limit: int | str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Remove blur from an image or a stack. Nothing need be known of the blur.
+
+    Each channel gets its own PSF. All time points of a channel share one, and so do red, green and blue.
+
+    Parameters
+    ----------
+    image
+        A numpy, dask, zarr or xarray array of real numbers. It is never changed. NaN and infinity count as missing.
+    axes
+        A letter from `TCZYXS` for each axis, in any order and case; `S` is RGB(A). By default `YX`, `ZYX`, or `YXS`
+        for a last axis of 3 or 4. Beyond three axes it must be given.
+    spacing
+        The voxel size in µm, for each of the Z, Y and X axes present, in the order of `axes`.
+    blur
+        The PSF family: "gaussian", "defocus", "widefield", "confocal", "freeform", or "auto" to let them compete.
+    optics
+        What is known of the microscope. A starting point, which the data may correct.
+    psf
+        A computed PSF or a raw image of beads, for the first iteration; later ones remove what it missed. It spans
+        the image's Z, Y and X axes, or only Y and X to deblur plane by plane. For one per channel, give a list, or
+        an array with a leading channel axis.
+    psf_spacing
+        The voxel size of `psf`, where it differs from `spacing`.
+    restorer
+        "inverse", the paper's filter with a constant C; "wiener", with C for each frequency; "constrained",
+        non-negative and noise-aware; "tv", edge-preserving; or "auto".
+    regularization
+        C: one number, or one for each iteration. Larger is smoother. By default it follows from the noise.
+    iterations
+        Run exactly this many. By default the loop stops when another would not help.
+    kernel_size
+        The largest free-form kernel, in pixels. By default it is found from the data.
+    tile_size
+        The edge of a tile in voxels: one number, or one for each of the Z, Y and X axes present.
+    memory_limit
+        What the tiles may take together, as "2GB" or in bytes. By default, half of what is free.
+    progress
+        Called as `progress(done, total)` in the caller's thread, at least once a tile. If it raises, the run ends.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument, before any work starts.
+
+    Examples
+    --------
+    >>> from scipy.ndimage import gaussian_filter
+    >>> from skimage.data import camera
+    >>> result = deblur(gaussian_filter(camera(), 2))
+    >>> result.iterations[0].reports[0].blur
+    'gaussian'
+    """
+    return Run(Request.of(**locals())).result()
+
+
+def iterate(image: Any, **options: Any) -> Generator[Iteration, None, str]:
+    """Yield each iteration of `deblur` as it ends. The generator's return value is the reason for the stop.
+
+    The options are those of `deblur`, and are checked at once.
+    """
+    return Run(Request.of(image, **options)).iterations()

@@ -1,0 +1,3 @@
+class Feedback:
+    def residual(self, *a): return None
+def feedback_for(*a): return Feedback()

@@ -1,0 +1,1 @@
+"""Tiles and the dask graphs over them. No other part builds a graph."""
