@@ -1,5 +1,5 @@
 from .api import deblur, iterate
-from .layers import deblur_layer
+from .layers.adding import deblur_layer
 from .psf.measured import psf_from_beads
 from .results import Iteration, Report, Result
 from .settings import Optics

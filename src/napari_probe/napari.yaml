@@ -1,0 +1,27 @@
+name: napari-probe
+display_name: PROBE
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-probe.widget
+      title: Deblur with PROBE
+      python_name: napari_probe.plugin.widget:ProbeWidget
+    - id: napari-probe.widefield_stack
+      title: Open a widefield stack
+      python_name: napari_probe.samples:widefield_stack
+    - id: napari-probe.blurred_photograph
+      title: Open a blurred photograph
+      python_name: napari_probe.samples:blurred_photograph
+  widgets:
+    - command: napari-probe.widget
+      display_name: PROBE
+  sample_data:
+    - command: napari-probe.widefield_stack
+      key: widefield_stack
+      display_name: Widefield stack
+    - command: napari-probe.blurred_photograph
+      key: blurred_photograph
+      display_name: Blurred photograph
+  menus:
+    napari/layers/filter:
+      - command: napari-probe.widget

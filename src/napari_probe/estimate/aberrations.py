@@ -18,8 +18,8 @@ from .patches import busiest_region
 
 REGION = (48, 96, 96)
 REACH, PLANES = 20, 12  # the part of the PSF that holds the phases
-DOUBT = 0.02  # the share by which a radian of aberration must raise the skew
-WHITENING = 0.5  # the share of the specimen's slope that is taken out, to turn solid bodies into outlines
+DOUBT = 0.05  # the share by which a radian of aberration must raise the skew
+WHITENING = 1.0  # the share of the specimen's slope that is taken out, to turn solid bodies into outlines
 
 
 def with_aberrations(patch: Array, family: Widefield, fit: Fit) -> Array:

@@ -1,0 +1,1 @@
+"""The napari widget. The only part that imports Qt or magicgui."""
