@@ -1,6 +1,7 @@
 """The public calls on arrays."""
 
 from collections.abc import Callable, Generator, Sequence
+from os import PathLike
 from typing import Any
 
 from .request import Request
@@ -15,7 +16,7 @@ def deblur(
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     blur: str = "auto",
-    optics: Optics | None = None,
+    optics: Optics | Sequence[Optics] | None = None,
     psf: Any = None,
     psf_spacing: Sequence[float] | None = None,
     restorer: str = "auto",
@@ -23,12 +24,16 @@ def deblur(
     iterations: int | None = None,
     kernel_size: int | None = None,
     tile_size: int | Sequence[int] | None = None,
+    psf_grid: int | Sequence[int] | None = None,
     memory_limit: int | str | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Remove blur from an image or a stack. Nothing need be known of the blur.
 
     Each channel gets its own PSF. All time points of a channel share one, and so do red, green and blue.
+    While a `dask.distributed` client is active, the work runs on its cluster.
 
     Parameters
     ----------
@@ -42,7 +47,7 @@ def deblur(
     blur
         The PSF family: "gaussian", "defocus", "widefield", "confocal", "freeform", or "auto" to let them compete.
     optics
-        What is known of the microscope. A starting point, which the data may correct.
+        What is known of the microscope, or a list with that of each channel. The data may correct it.
     psf
         A computed PSF or a raw image of beads, for the first iteration; later ones remove what it missed. It spans
         the image's Z, Y and X axes, or only Y and X to deblur plane by plane. For one per channel, give a list, or
@@ -60,8 +65,15 @@ def deblur(
         The largest free-form kernel, in pixels. By default it is found from the data.
     tile_size
         The edge of a tile in voxels: one number, or one for each of the Z, Y and X axes present.
+    psf_grid
+        The number of regions along each of the Z, Y and X axes present. Each gets its own PSF, and they are blended.
     memory_limit
-        What the tiles may take together, as "2GB" or in bytes. By default, half of what is free.
+        What the tiles on one machine may take together, as "2GB" or in bytes. By default, half of what is free.
+    out
+        The path of an OME-Zarr store. The images of the result are then dask arrays that read it. The same call
+        resumes a run that was killed. Without it, a result that does not fit in memory goes to a temporary store.
+    overwrite
+        Whether an earlier result at `out` may be replaced.
     progress
         Called as `progress(done, total)` in the caller's thread, at least once a tile. If it raises, the run ends.
 

@@ -5,6 +5,8 @@ space. NaN marks a missing voxel. A *kernel* spans space alone, has odd sizes, a
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -23,6 +25,19 @@ class Mapper(Protocol):
     """Applies a function to each item, in parallel where it can."""
 
     def __call__(self, function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]: ...
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """Frequencies in cycles per voxel, which broadcast to (axial, radial, angular). A plane has one axial one, 0."""
+
+    axial: Array
+    radial: Array
+    angle: Array
+
+    @property
+    def axes(self) -> tuple[Array, Array, Array]:
+        return self.axial, self.radial * np.sin(self.angle), self.radial * np.cos(self.angle)
 
 
 def fast_shape(shape: Iterable[int]) -> Shape:
@@ -51,14 +66,20 @@ def around_origin(size: Shape, shape: Shape) -> tuple[Array, ...]:
 
 def transfer(kernel: Array, shape: Shape) -> Array:
     """The kernel's transfer function on a periodic grid of `shape`."""
-    grid = np.zeros(shape, np.float32)
-    np.add.at(grid, around_origin(kernel.shape, shape), kernel.astype(np.float32))
-    return fft.rfftn(grid)
+    spectrum = kernel.astype(np.float32)
+    for axis in reversed(range(kernel.ndim)):  # an axis at a time, so that rows of zeros are never transformed
+        lines, period = np.moveaxis(spectrum, axis, 0), shape[axis]
+        grid = np.zeros((*spectrum.shape[:axis], period, *spectrum.shape[axis + 1 :]), spectrum.dtype)
+        for start in range(0, len(lines), period):
+            part = lines[start : start + period]
+            np.moveaxis(grid, axis, 0)[(np.arange(len(part)) - len(lines) // 2) % period] += part
+        spectrum = fft.rfft(grid) if axis == kernel.ndim - 1 else fft.fft(grid, axis=axis, overwrite_x=True)
+    return spectrum
 
 
 def gaussian_transfer(variances: Iterable[float], shape: Shape) -> Array:
-    exponent = sum(float(v) * f**2 for v, f in zip(variances, frequencies(shape), strict=True))
-    return np.exp(-2 * np.pi**2 * exponent)
+    factors = [np.exp(-2 * np.pi**2 * float(v) * f**2) for v, f in zip(variances, frequencies(shape), strict=True)]
+    return reduce(np.multiply, factors)
 
 
 def power(spectrum: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Shape
+from .psf.kernels import stacked
 from .settings import as_tuple
 
 MIN_SIDE = 16  # a shorter side has too few frequencies to tell blur from specimen
@@ -89,11 +90,15 @@ class Layout:
         kept = [axis for axis in axes if axis in self.blurred]
         return kernel.transpose([kept.index(axis) for axis in self.blurred])
 
-    def outer_kernels(self, kernels: Sequence[Array]) -> Array:
-        """One kernel for each channel, as the caller sees them: over `space`, behind a channel axis if there is C."""
-        size = np.max([kernel.shape for kernel in kernels], axis=0)
-        stack = np.stack([np.pad(kernel, ((size - kernel.shape) // 2)[:, None]) for kernel in kernels])
-        order = self.blurred + "".join(axis for axis in self.space if axis not in self.blurred)
-        stack = stack.reshape(stack.shape + (1,) * (len(order) - len(self.blurred)))
-        stack = stack.transpose(0, *(1 + order.index(axis) for axis in self.space)).astype(np.float32)
+    def outer_kernels(self, kernels: Sequence[Sequence[Array]], grid: Shape | None) -> Array:
+        """The kernels of each channel and region, as the caller sees them.
+
+        The axes are C if there is one, then `space` for the regions if there is a `grid`, then `space` for the kernel.
+        """
+        stack = stacked([kernel for channel in kernels for kernel in channel]).astype(np.float32)
+        thin = [axis for axis in self.space if axis not in self.blurred]
+        order, ones = np.array([[*self.blurred, *thin].index(axis) for axis in self.space]), (1,) * len(thin)
+        regions = (*grid, *ones) if grid else ()
+        stack = stack.reshape(len(kernels), *regions, *stack.shape[1:], *ones)
+        stack = stack.transpose(0, *(1 + order if grid else ()), *(1 + len(regions) + order))
         return stack if "C" in self.axes else stack[0]

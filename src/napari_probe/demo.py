@@ -12,7 +12,9 @@ from .samples import SPACING, widefield_stack
 from .view import before_and_after
 
 # Qt aborts the process where it finds no display or lacks a system library, so another process tries first.
-TRY_A_WINDOW = "from qtpy import QtGui, QtWidgets; a = QtWidgets.QApplication([]); exit(not QtGui.QOpenGLContext().create())"
+TRY_A_WINDOW = (
+    "from qtpy import QtGui, QtWidgets; a = QtWidgets.QApplication([]); exit(not QtGui.QOpenGLContext().create())"
+)
 
 
 def window_can_open() -> bool:

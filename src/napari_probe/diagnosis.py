@@ -1,4 +1,4 @@
-"""What a run tells its user: the figures of an iteration, and warnings about the optics."""
+"""What a run tells its user: the figures of an iteration, and warnings about the image and the optics."""
 
 from collections.abc import Iterator
 
@@ -7,25 +7,23 @@ import numpy as np
 from .arrays import Array, filled
 from .axes import Layout
 from .estimate import figures
-from .estimate.choice import Blur
-from .estimate.evidence import Evidence
-from .estimate.patches import busiest_region
-from .psf.family import Sampling
+from .estimate.patches import busiest_region, grey
+from .estimation import Estimate
 from .psf.kernels import fwhm, spread
-from .restore.base import Restorer
 from .results import Report
 
-REGION = {2: (384, 384), 3: (48, 96, 96)}
+REGION = {2: (384, 384), 3: (40, 96, 96)}
 DISAGREEMENT = 1.25  # the ratio beyond which stated and fitted optics are said to differ
 UNDERSAMPLED = 1.2  # times the Nyquist step; up to this, what folds back is too faint to matter
+SATURATED = 0.002  # the share of voxels at the top value, beyond which that is no chance
+FAINT = 2.0  # signal over noise in a typical bright voxel
 
 
-def report(
-    layout: Layout, evidence: Evidence, blur: Blur, restorer: Restorer | None, output: Array, kernel: Array, psf: Array
-) -> Report:
-    """`output` is the iteration's view of the best patch."""
-    region, camera, spacing = busiest_region(evidence.patches[0], REGION[psf.ndim]), evidence.camera, evidence.sampling.spacing
-    output = filled(output[region])
+def report(layout: Layout, estimate: Estimate, kernel: Array, original: Array, output: Array) -> Report:
+    """`original` and `output` are the best patch, before and after."""
+    psf, restorer, camera, spacing = estimate.psf, estimate.restorer, estimate.scene.camera, estimate.sampling.spacing
+    region = (slice(None), *busiest_region(grey(original), REGION[psf.ndim]))
+    original, output = grey(original[region]), filled(grey(output[region]))
     widths, resolution = fwhm(psf), figures.resolution(output)
 
     def by_axis(values: Array) -> tuple[float, ...]:
@@ -33,12 +31,12 @@ def report(
         return tuple(known.get(axis, 0.0) for axis in layout.space)
 
     return Report(
-        blur=blur.family,
-        parameters=dict(blur.parameters),
+        blur=estimate.blur.family,
+        parameters=dict(estimate.blur.parameters),
         fwhm_px=by_axis(widths),
         fwhm_um=by_axis(widths * spacing) if spacing else None,
         restorer=restorer.name if restorer else "none",
-        regularization=(restorer.regularization or restorer.natural_regularization) if restorer else 0.0,
+        regularization=restorer.strength if restorer else 0.0,
         offset=camera.offset,
         gain=camera.gain,
         read_noise=camera.read_noise,
@@ -46,12 +44,20 @@ def report(
         resolution_px=resolution,
         resolution_um=resolution * spacing[-1] if spacing else None,
         noise=figures.grain(output),
-        misfit=figures.misfit(evidence.patches[0][region], output, psf, camera),
+        misfit=figures.misfit(original, output, psf, camera),
     )
 
 
-def optics_warnings(blur: Blur, sampling: Sampling) -> Iterator[str]:
-    optics, spacing = sampling.optics, sampling.spacing
+def warnings_of(estimate: Estimate) -> Iterator[str]:
+    camera = estimate.scene.camera
+    if estimate.restorer and estimate.saturated > SATURATED:
+        yield (
+            f"The image looks saturated: {estimate.saturated:.1%} of its busiest part is at the top value. "
+            "Intensities there are too low, and their surroundings may ring."
+        )
+    if estimate.restorer and camera.signal < FAINT * np.sqrt(camera.read_noise**2 + camera.gain * camera.signal):
+        yield "The image has too little signal to be sure of the blur. A longer exposure, or a measured PSF, would help."
+    optics, spacing = estimate.sampling.optics, estimate.sampling.spacing
     if not (optics.na and optics.wavelength_nm and spacing):
         return
     wavelength = optics.wavelength_nm / 1000
@@ -64,7 +70,8 @@ def optics_warnings(blur: Blur, sampling: Sampling) -> Iterator[str]:
                 f"The image is undersampled: its {name} is {step:.3g} µm, and these optics need {nyquist:.3g} µm. "
                 "Haze can be removed, but the finest detail was not recorded."
             )
-    if (effective := blur.parameters.get("effective_na")) and abs(np.log(effective / optics.na)) > np.log(DISAGREEMENT):
+    effective = estimate.blur.parameters.get("effective_na")
+    if effective and abs(np.log(effective / optics.na)) > np.log(DISAGREEMENT):
         yield (
             f"The optics say NA {optics.na:.2f}, but the image looks like NA {effective:.2f}, which was used. "
             "Check the voxel size and the wavelength."

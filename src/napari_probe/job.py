@@ -1,122 +1,127 @@
-"""The steps of the loop for one channel: joins estimators, judge and restorer to the tiles that they run on."""
+"""The steps of the loop for one channel: joins its estimates to the regions and tiles that they act on."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from hashlib import sha256
+
+import numpy as np
 
 from .arrays import Array
-from .diagnosis import optics_warnings, report
-from .estimate.choice import Blur, estimate_blur, known_blur, within
-from .estimate.evidence import Evidence
-from .feedback import Feedback, feedback_for
-from .psf.family import Sampling
-from .psf.kernels import impulse
+from .diagnosis import report, warnings_of
+from .estimation import Estimate, Estimator, borrowed
+from .feedback import next_estimate
 from .request import Request
-from .restore import RESTORERS
-from .restore.base import Restorer, Scene
 from .results import Report
-from .settings import Optics
 from .tiling.channel import Channel
 from .tiling.filtering import Tiler
+from .tiling.outputs import Outputs
+from .tiling.patchwork import Patchwork, regions
 from .tiling.survey import Survey
-
-# What an imperfect PSF leaves unexplained, as a share of the image's contrast. Less sharpens more, and rings sooner.
-PSF_ERROR = {"freeform": 0.02, "measured": 0.005}
-USUAL_PSF_ERROR = 0.005
 
 
 @dataclass(frozen=True)
 class Step:
-    """One iteration of one channel."""
+    """One iteration of one channel, with a kernel and a PSF for each of its regions."""
 
-    image: Channel
-    kernel: Array
-    psf: Array
+    kernels: list[Array]
+    psfs: list[Array]
     report: Report
 
 
 class Job:
-    """Making one reads the patches that all its estimates rest on.
+    """Making one looks over the channel for the patches that all its estimates rest on.
 
-    `output(number)` gives the array for the output of an iteration, and `warn` takes a sentence for the user.
+    An *estimate* here is a list, with an entry for each region of `psf_grid`. `warn` takes a sentence for the user.
     """
 
-    blur: Blur
-    feedback: Feedback
-
     def __init__(
-        self, request: Request, index: int, tiler: Tiler, output: Callable[[int], Array], warn: Callable[[str], None]
+        self, request: Request, index: int, tiler: Tiler, outputs: Outputs, warn: Callable[[str], None]
     ) -> None:
         self.original = original = Channel(request.image, request.layout, index)
-        self.ndim = len(original.shape)
-        self._psf, self._settings, self._tiler, self._warn = request.psfs[index], request.settings, tiler, warn
-        self._output = lambda number: replace(original, data=output(number))
-        self._runner = runner = tiler.runner
-        self._share = 1 / (original.layout.channels - original.index)
-        runner.stage(0.2 * self._share, 600)
-        self._survey = Survey.of(original, runner)
-        self._patches = self._survey.patches(original, runner)
-        sampling = Sampling(self._patches[0].shape, request.spacing, request.settings.optics or Optics())
-        self.evidence = Evidence.of(self._patches, self._survey.offset, sampling, runner.map)
-        self._restorer: Restorer | None = None
-        self._latest: Step | None = None
+        self._request, self._tiler, self._outputs, self._warn = request, tiler, outputs, warn
+        self._runner, self._share = tiler.runner, 1 / (original.layout.channels - index)
+        self._settings = request.channel_settings[index]
+        self._regions = regions(original.shape, request.grid)
+        self._runner.stage(0.2 * self._share, len(self._regions), 800)
+        surveys = [Survey.of(original, region, self._runner) for region in self._regions]
+        if not (seen := [survey for survey in surveys if survey]):
+            raise ValueError("The image holds only NaN or infinite values; it needs finite ones.")
+        self._surveys = [survey or seen[0] for survey in surveys]
+        self._patches = [self._runner.held(survey.places(original)) for survey in self._surveys]
+        self._estimates: list[Estimate] = []
+        self._latest = original
 
-    def first_kernel(self) -> Array | str:
+    def estimate(self, image: Channel, number: int) -> list[Estimate] | str:
+        return self._first_estimate() if number == 1 else self._residual_estimate(image, number)
+
+    def _first_estimate(self) -> list[Estimate] | str:
         """The blur of the original, or why there is none to remove."""
-        evidence, settings = self.evidence, self._settings
-        if evidence.is_flat or (evidence.is_noise and self._psf is None):
-            self.blur = known_blur(evidence, "none", impulse(self.ndim))
-            content = "is flat" if evidence.is_flat else "holds nothing but noise"
-            return f"The image {content}, so it is returned as it is."
-        if self._psf is None:
-            self.blur = estimate_blur(evidence, settings.blur, settings.kernel_size, self._runner.map)
-        else:
-            self.blur = known_blur(evidence, "measured", within(self._psf, self.original.shape))
-        for sentence in optics_warnings(self.blur, evidence.sampling):
+        request, original, offset = self._request, self.original, min(survey.offset for survey in self._surveys)
+        estimator = Estimator(self._settings, request.spacing, original.shape, request.psfs[original.index], offset)
+        self._estimates = borrowed(self._runner.estimate([(estimator, each) for each in self._patches]), request.grid)
+        lead = self._estimates[self._lead]
+        for sentence in warnings_of(lead):
             self._warn(sentence)
-        if self.blur.family == "none":
-            return "The image is already sharp, so it is returned as it is."
-        return self.blur.kernel
+        return self._estimates if any(each.restorer for each in self._estimates) else lead.reason
 
-    def remove(self, kernel: Array, image: Channel, number: int) -> Channel:
-        if self._restorer is None:
-            self._restorer = self._first_restorer()
-            self.feedback = feedback_for(self._restorer, self.evidence, self._runner.map)
-        else:
-            self._restorer = self.feedback.restorer
-        output, source = self._output(number), image if self._restorer.linear else self.original
-        self._note_missing(self._tiler.restore(self._restorer, source, output, 0.7 * self._share))
-        self._patches = self._survey.patches(output, self._runner)
-        return output
+    def _residual_estimate(self, image: Channel, number: int) -> list[Estimate] | str:
+        """The blur that is left in an output, or why its removal would not help."""
+        self._runner.stage(0.2 * self._share, len(self._regions), 100)
+        regularization = self._settings.regularization_of(number)
+        tasks = [
+            (partial(next_estimate, last, regularization), patches, survey.places(image))
+            for last, patches, survey in zip(self._estimates, self._patches, self._surveys, strict=True)
+        ]
+        found = self._runner.estimate(tasks)
+        if not any(found):
+            return f"Iteration {number - 1} left no blur whose removal would improve the image."
+        return [new or last.repeated() for new, last in zip(found, self._estimates, strict=True)]
+
+    def remove(self, estimates: list[Estimate], image: Channel, number: int) -> Channel:
+        patchwork = Patchwork(image.shape, self._request.grid, [each.restorer for each in estimates])
+        self._estimates = estimates
+        return self._write(patchwork, image if patchwork.active[0].linear else self.original, number)
 
     def idle(self, number: int) -> Step:
         """An iteration that removes an impulse, and so repeats the latest image."""
-        image, psf = (self._latest.image, self._latest.psf) if self._latest else (self.original, impulse(self.ndim))
-        output = self._output(number)
-        self._note_missing(self._tiler.copy(image, output))
-        return self.step(output, impulse(self.ndim), psf)
+        image = self._write(self._unchanged, self._latest, number)
+        return self.step(image, [each.repeated() for each in self._estimates])
 
-    def residual_kernel(self, number: int) -> Array | str:
-        """The blur that is left in the latest output, or why its removal would not help."""
-        self._runner.stage(0.2 * self._share, 100)
-        kernel = self.feedback.residual(self._patches, self._settings.regularization_of(number))
-        if kernel is None:
-            return f"Iteration {number - 1} left no blur whose removal would improve the image."
-        return kernel
+    def step(self, image: Channel, estimates: list[Estimate]) -> Step:
+        lead = self._lead
+        describe = partial(report, self.original.layout, self._estimates[lead], estimates[lead].kernel)
+        (figures,) = self._runner.run([(describe, self._patches[lead][0], self._surveys[lead].places(image)[0])])
+        return Step([each.kernel for each in estimates], [each.psf for each in estimates], figures)
 
-    def step(self, image: Channel, kernel: Array, psf: Array) -> Step:
-        figures = report(self.original.layout, self.evidence, self.blur, self._restorer, self._patches[0], kernel, psf)
-        self._latest = Step(image, kernel, psf, figures)
-        return self._latest
+    @property
+    def _lead(self) -> int:
+        """The region that speaks for the channel: the strongest of those that have blur to remove."""
+        ranks = [(each.restorer is not None, each.signal) for each in self._estimates]
+        return ranks.index(max(ranks))
 
-    def _first_restorer(self) -> Restorer:
-        evidence, blur, name = self.evidence, self.blur, self._settings.restorer
-        if name == "auto":
-            is_photograph = self.original.samples > 1 or (self.ndim == 2 and blur.family == "freeform")
-            name = "constrained" if evidence.is_fluorescence and not is_photograph else "tv"
-        psf_error = PSF_ERROR.get(blur.family, USUAL_PSF_ERROR)
-        scene = Scene(evidence.camera, blur.fit.specimen, blur.fit.noise, evidence.contrast, psf_error)
-        return RESTORERS[name](scene, blur.kernel, self._settings.regularization_of(1))
+    @property
+    def _unchanged(self) -> Patchwork:
+        return Patchwork(self.original.shape, (1,) * len(self.original.shape), [None])
 
-    def _note_missing(self, count: int) -> None:
-        if count:
-            self._warn(f"{count} voxels are NaN or infinite. They were treated as missing, and filled in.")
+    def _write(self, patchwork: Patchwork, source: Channel, number: int) -> Channel:
+        outputs, index, recipe = self._outputs, self.original.index, _recipe(self._estimates, patchwork)
+        is_made = outputs.holds(number, index, recipe)
+        self._latest = target = outputs.target(number, source)
+        if is_made:
+            return target
+        if missing := self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.7 * self._share):
+            self._warn(f"{missing} voxels are NaN or infinite. They were treated as missing, and filled in.")
+        if source.layout.size("S") == 4:
+            alpha = replace(target, alpha=True)
+            self._tiler.restore(self._unchanged, replace(self.original, alpha=True), alpha, alpha, 0)
+        outputs.mark(number, index, recipe)
+        return target
+
+
+def _recipe(estimates: list[Estimate], patchwork: Patchwork) -> str:
+    """Differs between two runs whose outputs would differ, since an estimate follows from the data."""
+    figures = [
+        (len(patchwork.active), each.scene.contrast, each.scene.camera.offset, each.psf.max()) for each in estimates
+    ]
+    return sha256(" ".join(f"{value:.4g}" for value in np.ravel(figures)).encode()).hexdigest()[:16]

@@ -1,34 +1,44 @@
 """An image and the settings for it, checked against each other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
+from hashlib import sha256
+from math import prod
+from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .axes import Layout
+from .arrays import Array, Shape
+from .axes import MIN_DEPTH, MIN_SIDE, Layout
 from .psf import FAMILIES, measured
-from .settings import Settings
+from .settings import Settings, as_tuple
+
+SMALLEST_TILE = 200  # voxels, on average
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`spacing`, `tile_size` and each channel's entry in `psfs` span the blurred axes of `layout`."""
+    """`spacing`, `tile_size`, `grid` and each channel's entry in `psfs` span the blurred axes of `layout`."""
 
     image: Any
     layout: Layout
     settings: Settings
+    channel_settings: tuple[Settings, ...]
     spacing: tuple[float, ...] | None
-    tile_size: tuple[int, ...] | None
+    tile_size: Shape | None
+    grid: Shape
     psfs: tuple[Array | None, ...]
     notes: tuple[str, ...]
     progress: Callable[[int, int], None] | None
 
     @classmethod
     def of(cls, image: Any, progress: Callable[[int, int], None] | None = None, **options: Any) -> "Request":
-        settings, image = _settings(options), _checked_image(image)
+        settings = checked_settings(options | {"axes": options.get("axes") or _named_axes(image)})
+        image = _checked_image(image)
+        _check_out(settings.out, image)
         if not (progress is None or callable(progress)):
             raise ValueError(f"progress must be a function of (done, total), got {progress!r}.")
         shape = tuple(map(int, image.shape))
@@ -48,15 +58,28 @@ class Request:
             image,
             layout,
             settings,
+            _settings_of_each_channel(settings, layout),
             spacing and tuple(map(float, spacing)),
-            layout.per_blurred_axis("tile_size", settings.tile_size),
+            _tile_size(settings, layout),
+            _grid(settings, layout),
             psfs * (layout.channels // len(psfs)),
             tuple(note for _, notes in prepared for note in notes),
             progress,
         )
 
+    @property
+    def spacing_by_axis(self) -> dict[str, float]:
+        steps = np.broadcast_to(np.array(self.settings.spacing), len(self.layout.space)) if self.spacing else ()
+        return {axis: float(step) for axis, step in zip(self.layout.space, steps, strict=False)}
 
-def _settings(options: dict[str, Any]) -> Settings:
+    def identity(self, chunks: Shape) -> str:
+        """The same for two runs that ask for the same result in the same chunks."""
+        asked = [replace(each, out=None, overwrite=False, memory_limit=None) for each in self.channel_settings]
+        psfs = [None if psf is None else psf.tobytes() for psf in self.psfs]
+        return sha256(repr((self.layout, str(self.image.dtype), asked, psfs, chunks)).encode()).hexdigest()[:16]
+
+
+def checked_settings(options: dict[str, Any]) -> Settings:
     known = [field.name for field in fields(Settings)]
     for name in options.keys() - known:
         hint = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, known, 1))
@@ -64,11 +87,60 @@ def _settings(options: dict[str, Any]) -> Settings:
     return Settings(**options)
 
 
+def _settings_of_each_channel(settings: Settings, layout: Layout) -> tuple[Settings, ...]:
+    optics = as_tuple(settings.optics) or (None,)
+    if len(optics) not in (1, layout.channels):
+        raise ValueError(f"optics holds {len(optics)} for {layout.channels} channels: give one, or one for each.")
+    each = tuple(replace(settings, optics=one, psf=None, psf_spacing=None) for one in optics)
+    return each * (layout.channels // len(each))
+
+
+def _tile_size(settings: Settings, layout: Layout) -> Shape | None:
+    size = layout.per_blurred_axis("tile_size", settings.tile_size)
+    if size is None:
+        return None
+    sides = list(map(layout.size, layout.blurred))
+    if prod(-(-n // int(edge)) for n, edge in zip(sides, size, strict=True)) > max(1000, prod(sides) // SMALLEST_TILE):
+        raise ValueError(f"tile_size={settings.tile_size!r} makes tiles that are nearly all halo; use 32 or more.")
+    return tuple(min(n, int(edge)) for n, edge in zip(sides, size, strict=True))
+
+
+def _grid(settings: Settings, layout: Layout) -> Shape:
+    grid = layout.per_blurred_axis("psf_grid", 1 if settings.psf_grid is None else settings.psf_grid) or ()
+    for axis, count in zip(layout.blurred, grid, strict=True):
+        least = MIN_DEPTH if len(grid) == 3 and axis == layout.blurred[0] else MIN_SIDE
+        if count > 1 and layout.size(axis) // count < least:
+            raise ValueError(
+                f"psf_grid cuts axis {axis}, of {layout.size(axis)} voxels, into {count}; a region needs {least}."
+            )
+    return tuple(map(int, grid))
+
+
+def _check_out(out: Any, image: Any) -> None:
+    """An output is never the store that the input is read from, where the input shows its store."""
+    sources = [image, *(image.dask.values() if hasattr(image, "dask") and image.npartitions < 10_000 else ())]
+    roots = [getattr(getattr(each, "store", None), "root", None) for each in sources] if out else []
+    for root in (Path(each).resolve() for each in roots if isinstance(each, Path)):
+        if root.is_relative_to(path := Path(out).expanduser().resolve()) or path.is_relative_to(root):
+            raise ValueError(f"out={str(out)!r} is the input's own store, which overwrite=True never replaces.")
+
+
+def _named_axes(image: Any) -> str | None:
+    """The axes of an xarray whose dimensions are called t, c, z, y and x."""
+    names = [str(name).upper() for name in getattr(image, "dims", ())]
+    return "".join(names) if names and set(names) <= set("TCZYXS") else None
+
+
 def _checked_image(image: Any) -> Any:
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray, which wraps a numpy or dask array
         image = image.data
     if not (hasattr(image, "shape") and isinstance(getattr(image, "dtype", None), np.dtype)):
-        image = np.asarray(image)
+        try:
+            image = np.asarray(image)
+        except ValueError as error:
+            raise ValueError(f"The image must be one array of numbers: {error}") from error
+    if not all(isinstance(n, Integral) for n in image.shape):
+        raise ValueError("The image's shape is unknown. For a dask array, call compute_chunk_sizes() first.")
     if image.dtype.kind not in "uif":
         raise ValueError(f"The image holds {image.dtype} values; it needs integers or real floating-point numbers.")
     return image

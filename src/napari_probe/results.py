@@ -59,10 +59,13 @@ class Iteration:
     number
         Counted from 1.
     image
-        The output: float32, in the input's shape and intensity units.
+        The output: float32, in the input's shape and intensity units. A dask array, if it lies in a store.
+    pyramid
+        `image`, and for an image in a store its coarser levels.
     kernel
         The residual kernel that this iteration removed: odd sizes, centred, sum 1, and signed after the first. It
-        spans the Z, Y and X axes in the input's order, behind a channel axis if the input has one.
+        spans the Z, Y and X axes in the input's order, behind a channel axis if the input has one. With
+        `psf_grid`, the axes of the grid of regions come before those of the kernel.
     psf
         All the blur removed so far, laid out like `kernel`.
     reports
@@ -73,6 +76,7 @@ class Iteration:
 
     number: int
     image: Array = field(repr=False)
+    pyramid: tuple[Array, ...] = field(repr=False)
     kernel: Array = field(repr=False)
     psf: Array = field(repr=False)
     reports: tuple[Report, ...]

@@ -1,101 +1,120 @@
 """One run: a loop for each channel, kept in step and put back together."""
 
+import tempfile
 import warnings
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from dataclasses import replace
 from functools import partial
 from itertools import count
+from math import prod
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
 
-import numpy as np
-import psutil
-
-from .arrays import Array
 from .job import Job, Step
 from .loop import probe
-from .psf.kernels import impulse
 from .request import Request
 from .results import Iteration, Result
 from .settings import as_tuple
+from .tiling.cluster import runner_for
 from .tiling.filtering import Tiler
+from .tiling.outputs import Outputs
 from .tiling.runner import Runner
-
-MEMORY_SHARE = 0.5  # of what is free, where no limit is set
 
 
 class Run:
     def __init__(self, request: Request) -> None:
         self._request, settings = request, request.settings
-        self._runner = Runner(request.progress)
-        memory = settings.memory_bytes or int(MEMORY_SHARE * psutil.virtual_memory().available)
-        self._tiler = Tiler(self._runner, request.tile_size, memory)
+        self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
+        self._runner = runner_for(request.progress)
+        memory = settings.memory_bytes or self._runner.free_memory()
+        self._outputs = self._choose_outputs(memory)
+        self._tiler = Tiler(self._runner, request.tile_size, memory, self._outputs.grain)
         listed = len(as_tuple(settings.regularization) or ())
         self._wanted = settings.iterations or (listed if listed > 1 else None)
         self._jobs: list[Job] = []
-        self._loops: list[Generator[Step, None, str]] = []
+        self._loops: list[Generator[Any, None, str]] = []
         self._reasons: dict[int, str] = {}
-        self._outputs: dict[int, Array] = {}
-        self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
 
     def iterations(self) -> Generator[Iteration, None, str]:
-        layout = self._request.layout
         for number in count(1):
-            steps = self._runner.watch(partial(self._advance, number))
-            news = self._say_notes()
-            if not steps:
+            if not (iteration := self._watch(partial(self._advance, number))):
                 break
-            yield Iteration(
-                number=number,
-                image=self._outputs.pop(number),
-                kernel=layout.outer_kernels([step.kernel for step in steps]),
-                psf=layout.outer_kernels([step.psf for step in steps]),
-                reports=tuple(step.report for step in steps),
-                warnings=news,
-            )
+            yield iteration
+        if number == 1:
+            self._unchanged = self._watch(lambda: self._assemble(0, [job.idle(0) for job in self._jobs]))
+        self._outputs.close(number - 1)
         self._runner.finish()
         return self._stop_reason()
 
     def result(self) -> Result:
-        if steps := tuple(self.iterations()):
-            return Result(image=steps[-1].image, psf=steps[-1].psf, iterations=steps, stop_reason=self._stop_reason())
-        self._runner.watch(lambda: [job.idle(0) for job in self._jobs])
-        self._say_notes()
-        self._runner.finish()
-        psf = self._request.layout.outer_kernels([impulse(job.ndim) for job in self._jobs])
-        return Result(image=self._outputs.pop(0), psf=psf, iterations=(), stop_reason=self._stop_reason())
+        steps = tuple(self.iterations())
+        last = steps[-1] if steps else self._unchanged
+        assert last
+        return Result(image=last.image, psf=last.psf, iterations=steps, stop_reason=self._stop_reason())
 
-    def _advance(self, number: int) -> list[Step]:
+    def _choose_outputs(self, memory: int) -> Outputs:
+        request, settings = self._request, self._request.settings
+        path = settings.out
+        if path is None:
+            if 4 * prod(request.layout.shape) <= min(settings.memory_bytes or float("inf"), Runner().free_memory() / 2):
+                return Outputs(request.layout)
+            path = Path(tempfile.gettempdir()) / f"probe-{uuid4().hex[:8]}.ome.zarr"
+            self._note(f"The result does not fit in memory, so it goes to {path}. Choose a lasting place with out=.")
+        from .tiling.store import Store, chunk_shape  # zarr takes a while to import
+
+        chunks = chunk_shape(request.layout, request.tile_size, settings.memory_bytes or memory)
+        identity = request.identity(chunks)
+        return Store(
+            Path(path).expanduser().resolve(),
+            request.layout,
+            request.spacing_by_axis,
+            chunks,
+            self._runner,
+            identity,
+            settings.overwrite,
+        )
+
+    def _advance(self, number: int) -> Iteration | None:
         """An iteration of every channel, or of none. A channel that has stopped repeats its image while one is due."""
         steps: list[Step | None] = []
         for index in range(self._request.layout.channels):
             if number == 1:
-                self._jobs.append(Job(self._request, index, self._tiler, self._output, self._note))
-                self._loops.append(probe(self._jobs[index], self._wanted))
+                self._jobs.append(Job(self._request, index, self._tiler, self._outputs, self._note))
+                self._loops.append(probe(self._jobs[index], self._jobs[index].original, self._wanted))
             try:
-                steps.append(next(self._loops[index]))
+                steps.append(self._jobs[index].step(*next(self._loops[index])))
             except StopIteration as stop:
                 self._reasons.setdefault(index, stop.value)
                 steps.append(None)
         if not any(steps) and number > (self._wanted or 0):
-            return []
-        return [step or job.idle(number) for step, job in zip(steps, self._jobs, strict=True)]
+            return None
+        return self._assemble(number, [step or job.idle(number) for step, job in zip(steps, self._jobs, strict=True)])
 
-    def _output(self, number: int) -> Array:
-        if number not in self._outputs:
-            image, layout = self._request.image, self._request.layout
-            self._outputs[number] = np.empty(layout.shape, np.float32)
-            if layout.size("S") == 4:
-                alpha = tuple(3 if axis == "S" else slice(None) for axis in layout.axes)
-                self._outputs[number][alpha] = image[alpha]
-        return self._outputs[number]
+    def _assemble(self, number: int, steps: list[Step]) -> Iteration:
+        layout, levels = self._request.layout, self._outputs.finish(number)
+        grid = self._request.grid if self._request.settings.psf_grid is not None else None
+        return Iteration(
+            number=number,
+            image=levels[0],
+            pyramid=levels,
+            kernel=layout.outer_kernels([step.kernels for step in steps], grid),
+            psf=layout.outer_kernels([step.psfs for step in steps], grid),
+            reports=tuple(step.report for step in steps),
+            warnings=(),
+        )
 
-    def _note(self, sentence: str) -> None:
-        self._notes.setdefault(sentence, False)
-
-    def _say_notes(self) -> tuple[str, ...]:
+    def _watch(self, work: Callable[[], Iteration | None]) -> Iteration | None:
+        """Do the work, and then say in the caller's thread what it had to warn of."""
+        iteration = self._runner.watch(work)
         news = tuple(sentence for sentence, said in self._notes.items() if not said)
         for sentence in news:
             self._notes[sentence] = True
             warnings.warn(sentence, UserWarning, stacklevel=2)
-        return news
+        return iteration and replace(iteration, warnings=news)
+
+    def _note(self, sentence: str) -> None:
+        self._notes.setdefault(sentence, False)
 
     def _stop_reason(self) -> str:
         if len(set(self._reasons.values())) == 1:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dask.utils import parse_bytes
 
 BLURS = ("auto", "gaussian", "defocus", "widefield", "confocal", "freeform")
 RESTORERS = ("auto", "inverse", "wiener", "constrained", "tv")
+WHOLE_RANGES = {"iterations": (1, 100), "kernel_size": (3, 255), "tile_size": (1, 10**9), "psf_grid": (1, 16)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class Settings:
     axes: str | None = None
     spacing: Sequence[float] | None = None
     blur: str = "auto"
-    optics: Optics | None = None
+    optics: Optics | Sequence[Optics] | None = None
     psf: Any = field(default=None, repr=False, compare=False)
     psf_spacing: Sequence[float] | None = None
     restorer: str = "auto"
@@ -54,22 +56,32 @@ class Settings:
     iterations: int | None = None
     kernel_size: int | None = None
     tile_size: int | Sequence[int] | None = None
+    psf_grid: int | Sequence[int] | None = None
     memory_limit: int | str | None = None
+    out: str | PathLike[str] | None = None
+    overwrite: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("blur", BLURS), ("restorer", RESTORERS)):
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
-        if not isinstance(self.optics, Optics | None):
+        if not all(isinstance(each, Optics) for each in as_tuple(self.optics) or ()):
             raise ValueError(f"optics must be an Optics(na=..., wavelength_nm=...), got {self.optics!r}.")
         for name in ("spacing", "psf_spacing", "regularization"):
             values = as_tuple(getattr(self, name))
             if values is not None and not (values and all(_is_positive(value) for value in values)):
                 raise ValueError(f"{name} must be finite and above 0, got {getattr(self, name)!r}.")
-        _check_whole("iterations", self.iterations, 1)
-        _check_whole("kernel_size", self.kernel_size, 3)
-        for edge in as_tuple(self.tile_size) or ():
-            _check_whole("tile_size", edge, 1)
+        for name, (least, most) in WHOLE_RANGES.items():
+            value = getattr(self, name)
+            for each in as_tuple(value) or () if name in ("tile_size", "psf_grid") else [value]:
+                if each is not None and not (
+                    _is_positive(each) and isinstance(each, Integral) and least <= int(each) <= most
+                ):
+                    raise ValueError(f"{name} must be a whole number from {least} to {most}, got {value!r}.")
+        if not all(1e-9 <= value <= 1e3 for value in as_tuple(self.regularization) or ()):
+            raise ValueError(f"regularization must be from 1e-9 to 1000, got {self.regularization!r}.")
+        if not isinstance(self.out, str | PathLike | None) or self.out == "" or "://" in str(self.out):
+            raise ValueError(f"out must be the path of an OME-Zarr store on a file system, got {self.out!r}.")
         if self.psf_spacing is not None and (self.psf is None or self.spacing is None):
             raise ValueError("psf_spacing needs psf, and the image's spacing to resample it to.")
         given = len(as_tuple(self.regularization) or ())
@@ -100,8 +112,3 @@ def as_tuple(value: Any) -> tuple[Any, ...] | None:
 
 def _is_positive(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
-
-
-def _check_whole(name: str, value: Any, least: int) -> None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least):
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")

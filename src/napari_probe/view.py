@@ -46,7 +46,9 @@ def before_and_after(before: Array, after: Array, axes: str, aspect: float = 1) 
     for title, image in (("Before", before), ("After", after)):
         limits = levels(before if axes == "YXS" else image)
         views = sections(image, axes, at).items()
-        columns.append([_panel(plane, limits, aspect if name == "XZ" else 1, f"{title}, {name}") for name, plane in views])
+        columns.append(
+            [_panel(plane, limits, aspect if name == "XZ" else 1, f"{title}, {name}") for name, plane in views]
+        )
     rows = [np.hstack(row) for row in zip(*columns, strict=True)]
     return Image.fromarray(np.vstack(rows))
 
@@ -55,5 +57,7 @@ def _panel(plane: Array, limits: tuple[float, float], aspect: float, title: str)
     scaled = np.nan_to_num((plane.astype(float) - limits[0]) / (limits[1] - limits[0] or 1)).clip(0, 1)
     height = int(np.clip(PANEL_WIDTH * aspect * plane.shape[0] / plane.shape[1], 24, 2 * PANEL_WIDTH))
     picture = Image.fromarray((255 * scaled).astype(np.uint8)).convert("RGB").resize((PANEL_WIDTH, height))
-    ImageDraw.Draw(picture).text((8, 4), title, "yellow", ImageFont.load_default(16), stroke_width=1, stroke_fill="black")
+    ImageDraw.Draw(picture).text(
+        (8, 4), title, "yellow", ImageFont.load_default(16), stroke_width=1, stroke_fill="black"
+    )
     return np.pad(picture, ((1, 1), (1, 1), (0, 0)), constant_values=128)

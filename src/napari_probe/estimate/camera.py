@@ -1,42 +1,13 @@
 """The camera's offset, gain and read noise, from how the noise of an image grows with its brightness."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import optimize
 
 from ..arrays import Array, filled, local_mean
+from ..scene import Camera
 
-HAZE=1
 LEVELS = 16
 OUTLIER = 4.0  # in standard deviations; larger differences are detail or hot pixels, not noise
-
-
-@dataclass(frozen=True)
-class Camera:
-    """The noise of a voxel has the variance `read_noise² + gain (value - offset)`, all in the image's units.
-
-    One image cannot tell the electronic offset from light that falls everywhere alike. `offset` is therefore its
-    darkest level, and `read_noise` the noise there. `signal` is the level above it at which most of the light sits.
-    """
-
-    offset: float
-    gain: float
-    read_noise: float
-    signal: float
-    mean: float
-
-    @property
-    def black(self) -> float:
-        """The level of no light at all, where even the darkest place lies under haze.
-
-        It is no lower than where the noise would vanish, and haze is nowhere brighter than the mean light.
-        """
-        haze = min(self.read_noise**2 / self.gain if self.gain else np.inf, HAZE * (self.mean - self.offset))
-        return self.offset - haze
-
-    def variance(self, value: Array) -> Array:
-        return self.read_noise**2 + self.gain * (value - self.offset).clip(0)
 
 
 def estimate_camera(patches: list[Array], offset: float) -> Camera:

@@ -6,6 +6,7 @@ their evidence into one kernel.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -34,10 +35,19 @@ COARSEST_SIZE = 5
 ROUNDS = 10  # for each level
 EDGE_COST = (0.15, 0.005)  # at the first and last round, in variances of the image: few strong edges, then many
 NOISE_COST = 6.0  # in variances of the noise: the least cost of an edge, or noise would pass for edges
-MOMENTUM = 0.6  # carries the kernel away from the impulse, where the alternation is slow
-RIDGE = 0.01  # of the cartoon's gradient energy; more makes the kernel smoother and wider
-FAINTEST = (0.02, 0.0125)  # of the peak, on coarse and on fine levels: fainter entries are noise
+FAINT_EDGE_COSTS = (0.003, 0.0017, 0.001)
 SMALLEST_ISLAND = 0.025  # of the kernel's weight
+TAILS = 0.95  # an exponent that gives the faint parts of a kernel back what pruning and sparse edges take from them
+MOST_PATCHES = 2
+
+
+class _Pace(NamedTuple):
+    momentum: float  # carries the kernel away from where it is, since the alternation is slow
+    ridge: float  # of the cartoon's gradient energy; more makes the kernel smoother and wider
+    faintest: float  # of the peak: fainter entries are noise
+
+
+COARSE, FINE, REFINING = _Pace(0.6, 0.01, 0.02), _Pace(0.6, 0.01, 0.0125), _Pace(0.8, 0.001, 0.008)
 
 
 @dataclass
@@ -86,22 +96,44 @@ class _Patch:
 
 def freeform_kernel(patches: list[Array], size: Shape, noise: float, mapper: Mapper) -> Array:
     """The non-negative kernel of at most `size` that best turns cartoons into the patches. `noise` is a variance."""
-    patches = [filled(patch) for patch in patches]
-    contrast = float(np.sqrt(np.mean([patch.var() for patch in patches])))
-    patches = [(patch - patch.mean()) / contrast for patch in patches]
+    patches, least_cost = _standardized(patches, noise)
     levels = max(0, round(np.log(max(size) / COARSEST_SIZE) / np.log(LEVEL_RATIO)))
     costs = np.geomspace(*EDGE_COST, (levels + 1) * ROUNDS).reshape(-1, ROUNDS)
     kernel = ndimage.gaussian_filter(resized(np.ones((1,) * len(size)), (5,) * len(size)), 0.6 / LEVEL_RATIO)
     for level, level_costs in enumerate(costs):
         scale = float(LEVEL_RATIO ** (level - levels))
-        kernel = guess = _enlarged(kernel, tuple(max(3, int(n * scale) | 1) for n in size))
+        kernel = _enlarged(kernel, tuple(max(3, int(n * scale) | 1) for n in size))
         views = mapper(partial(_Patch.at, scale, kernel), patches)
-        for cost in level_costs.clip(NOISE_COST * noise * (scale / contrast) ** 2).tolist():
-            evidence = mapper(partial(_Patch.evidence, kernel=guess, edge_cost=cost), views)
-            own, cross = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
-            kernel, previous = _pruned(_solved(own, cross, kernel), FAINTEST[scale > 0.7]), kernel
-            guess = normalized((kernel + MOMENTUM * (kernel - previous)).clip(0))
-    return centred(kernel)
+        kernel = _alternated(
+            views, kernel, level_costs.clip(least_cost * scale**2), FINE if scale > 0.7 else COARSE, mapper
+        )
+    return centred(normalized(kernel**TAILS))
+
+
+def refined_kernel(patches: list[Array], kernel: Array, noise: float, mapper: Mapper) -> Array:
+    """The kernel, corrected against a cartoon with faint edges too. Those mislead until most of the blur is known."""
+    patches, least_cost = _standardized(patches, noise)
+    kernel = np.pad(kernel, 2)
+    views = mapper(partial(_Patch.at, 1, kernel), patches)
+    kernel = _alternated(views, kernel, np.clip(FAINT_EDGE_COSTS, least_cost, None), REFINING, mapper)
+    return centred(normalized(kernel ** np.sqrt(TAILS)))
+
+
+def _standardized(patches: list[Array], noise: float) -> tuple[list[Array], float]:
+    """The patches in units of their contrast, and the least cost of an edge."""
+    patches = [filled(patch) for patch in patches[:MOST_PATCHES]]
+    contrast = float(np.sqrt(np.mean([patch.var() for patch in patches])))
+    return [(patch - patch.mean()) / contrast for patch in patches], NOISE_COST * noise / contrast**2
+
+
+def _alternated(views: list[_Patch], kernel: Array, costs: Array, pace: _Pace, mapper: Mapper) -> Array:
+    guess = kernel
+    for cost in costs.tolist():
+        evidence = mapper(partial(_Patch.evidence, kernel=guess, edge_cost=cost), views)
+        own, cross = (np.sum(each, axis=0) for each in zip(*evidence, strict=True))
+        kernel, previous = _pruned(_solved(own, cross, kernel, pace.ridge), pace.faintest), kernel
+        guess = normalized((kernel + pace.momentum * (kernel - previous)).clip(0))
+    return kernel
 
 
 def _enlarged(kernel: Array, size: Shape) -> Array:
@@ -112,10 +144,10 @@ def _enlarged(kernel: Array, size: Shape) -> Array:
     return normalized(ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant") + 1e-12)
 
 
-def _solved(own: Array, cross: Array, start: Array, steps: int = 60) -> Array:
+def _solved(own: Array, cross: Array, start: Array, ridge: float, steps: int = 60) -> Array:
     """The non-negative `k` for which `own * k` comes closest to `cross`, by accelerated projected gradients."""
     shape, window = fast_shape(own.shape), tuple(map(slice, start.shape))
-    response = transfer(own, shape).real + RIDGE * own.max()
+    response = transfer(own, shape).real + ridge * own.max()
     if response.max() <= 0:
         return start
     response, target = response / response.max(), cross / response.max()

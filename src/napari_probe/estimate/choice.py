@@ -9,10 +9,12 @@ from ..arrays import Array, Mapper, Shape
 from ..psf import FAMILIES
 from ..psf.kernels import centred, finest_variance, fwhm, impulse, normalized, resized
 from ..psf.widefield import Widefield
+from ..scene import Specimen
 from .aberrations import with_aberrations
 from .cartoon import freeform_kernel
+from .cone import deepest_cone
 from .evidence import Evidence
-from .fit import Fit, Fixed, fit
+from .fit import Fixed, fit
 
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
@@ -20,29 +22,34 @@ NONE_HANDICAP = 0.97
 WELL_EXPLAINED = 1.0  # a misfit below which no free-form kernel could do much better, so none is looked for
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
-FREEFORM_SIZE = {2: 35, 3: 15}
-FREEFORM_PATCHES = 2
+FREEFORM_SIZES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
+FILLED = 0.85  # of the frame
+LARGER_HANDICAP = 1.15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Blur:
-    """`fit` holds the spectra of specimen and noise that go with the kernel."""
+    """A kernel, with the spectrum of the specimen and the variance of the noise that go with it."""
 
     family: str
     kernel: Array
-    fit: Fit
+    specimen: Specimen
+    noise: float
+    misfit: float
     parameters: dict[str, float] = field(default_factory=dict)
 
 
 def known_blur(evidence: Evidence, family: str, kernel: Array) -> Blur:
-    spectrum = evidence.spectrum
-    return Blur(family, kernel, fit(spectrum, Fixed(evidence.sampling, spectrum.cells, kernel)))
+    best = fit(evidence.spectrum, Fixed(evidence.sampling, evidence.spectrum.cells, kernel))
+    return Blur(family, kernel, best.specimen, best.noise, best.misfit)
 
 
 def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapper: Mapper) -> Blur:
     """The best blur of the named family, or of any for "auto"."""
     spectrum, sampling = evidence.spectrum, evidence.sampling
     ndim = len(sampling.shape)
+    if family == "auto" and evidence.has_even_planes:
+        family = "widefield"
     if family == "freeform":
         return _freeform(evidence, kernel_size, mapper)
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
@@ -56,14 +63,17 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     if family == "auto":
         none = known_blur(evidence, "none", impulse(ndim))
         is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-        if is_negligible or none.fit.misfit * NONE_HANDICAP < best.misfit:
+        if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
             return none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * evidence.is_fluorescence
     if isinstance(best.family, Widefield) and ndim == 3:
         best = replace(best, parameters=with_aberrations(evidence.patches[0], best.family, best))
     kernel = best.family.kernel(best.parameters, spared)
-    return Blur(best.family.name, within(centred(kernel), sampling.shape), best, best.family.describe(best.parameters))
+    if best.family.name == "widefield" and ndim == 3:
+        kernel = deepest_cone(kernel, evidence.patches[0], evidence.camera, mapper)
+    kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
+    return Blur(best.family.name, kernel, best.specimen, best.noise, best.misfit, facts)
 
 
 def within(kernel: Array, shape: Shape) -> Array:
@@ -72,9 +82,24 @@ def within(kernel: Array, shape: Shape) -> Array:
 
 
 def _freeform(evidence: Evidence, kernel_size: int | None, mapper: Mapper) -> Blur:
-    patches = evidence.patches[:FREEFORM_PATCHES]
-    size = tuple(min(kernel_size or FREEFORM_SIZE[patches[0].ndim], n // 2) - 1 | 1 for n in patches[0].shape)
-    return known_blur(evidence, "freeform", freeform_kernel(patches, size, evidence.spectrum.floor, mapper))
+    shape = evidence.sampling.shape
+    best, least = impulse(len(shape)), np.inf
+    for size in _sizes(shape, kernel_size):
+        kernel = freeform_kernel(evidence.patches, size, evidence.spectrum.floor, mapper)
+        if (misfit := _coarse_misfit(evidence, kernel)) * LARGER_HANDICAP > least:
+            break
+        best, least = kernel, misfit
+        if np.all(np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)):
+            break
+    if kernel_size:
+        best = within(best, ((kernel_size + 1) // 2,) * len(shape))
+    return known_blur(evidence, "freeform", best)
+
+
+def _sizes(shape: Shape, kernel_size: int | None) -> list[Shape]:
+    """The frames to try, the smallest first. A frame spans at most half the patch."""
+    edges = [kernel_size] if kernel_size else FREEFORM_SIZES[len(shape)]
+    return list(dict.fromkeys(tuple(min(edge, n // 2) - 1 | 1 for n in shape) for edge in edges))
 
 
 def _coarse_misfit(evidence: Evidence, kernel: Array) -> float:

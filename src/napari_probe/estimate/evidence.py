@@ -6,11 +6,16 @@ import numpy as np
 
 from ..arrays import Array, Mapper, filled
 from ..psf.family import Sampling
-from .camera import Camera, estimate_camera
+from ..scales import binned
+from ..scene import Camera
+from .camera import estimate_camera
 from .spectrum import Spectrum
 
 SIGNIFICANT = 8.0  # standard deviations by which some cell must exceed white noise
-DARK_BACKGROUND = {2: 0.2, 3: 0.5}  # the median's place between darkest and brightest, below which a scene is dark
+CONTRAST_RANGE = (1e-10, 1e12)
+FOCUS = 0.3  # the least relative spread of detail over planes that shows a focus
+EVEN = 0.1  # of that spread: the most by which the light of the planes may differ
+DARK_BACKGROUND = {2: 0.2, 3: 0.65}  # the median's place between darkest and brightest, below which a scene is dark
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,11 @@ class Evidence:
     @classmethod
     def of(cls, patches: list[Array], offset: float, sampling: Sampling, mapper: Mapper) -> "Evidence":
         contrast = float(np.sqrt(np.mean([filled(patch).var(dtype=float) for patch in patches])))
+        if contrast and not CONTRAST_RANGE[0] < contrast < CONTRAST_RANGE[1]:
+            raise ValueError(
+                f"The image's values vary by {contrast:.1g}, but float32 can only be trusted from "
+                f"{CONTRAST_RANGE[0]:g} to {CONTRAST_RANGE[1]:g}. Multiply the image by a constant first."
+            )
         return cls(patches, sampling, Spectrum.of(patches, mapper), estimate_camera(patches, offset), contrast)
 
     @property
@@ -37,6 +47,17 @@ class Evidence:
         ratio = spectrum.power / np.average(spectrum.power, weights=counts)
         # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
         return bool(np.max(3 * (np.cbrt(ratio) - 1) * np.sqrt(counts)) < SIGNIFICANT)
+
+    @property
+    def has_even_planes(self) -> bool:
+        """Whether all planes hold the same light, though some are in focus and others not. Only widefield does that."""
+        if self.patches[0].ndim < 3:
+            return False
+        patch = filled(self.patches[0])
+        light = patch.mean((1, 2)) - self.camera.offset
+        detail = np.diff(binned(patch, (4, 4)), axis=1).std((1, 2))
+        unevenness, focus = light.std() / (abs(light.mean()) + 1e-30), detail.std() / (detail.mean() + 1e-30)
+        return bool(focus > FOCUS and unevenness < EVEN * focus)
 
     @property
     def is_fluorescence(self) -> bool:

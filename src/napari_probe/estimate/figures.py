@@ -7,7 +7,7 @@ from scipy.signal import windows
 from ..arrays import Array, filled, forward, frequencies, transfer
 from ..borders import Domain
 from ..psf.kernels import reach
-from .camera import Camera
+from ..scene import Camera
 
 RINGS = 64
 

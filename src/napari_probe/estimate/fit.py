@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import exp
 
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Array, Shape, frequencies
+from ..arrays import Array
 from ..cancel import checkpoint
-from ..psf.family import Family, Frequencies, Sampling
+from ..psf.family import Family, Sampling
+from ..scene import Specimen
 from .spectrum import Cells, Spectrum
 
 MODEL_ERROR = 0.15  # in log power: no specimen is closer to the model, so large cells must not outvote the rest
@@ -34,30 +34,6 @@ class Fixed(Family):
 
     def kernel(self, parameters: Array, spared: Array) -> Array:
         return self._kernel
-
-
-@dataclass(frozen=True)
-class Specimen:
-    """The spectrum of what was imaged: a power law that may be stretched along z and favour some directions.
-
-    `values` holds the log power at 0.1 cycles per pixel, the slope α, the log stretch, the log knee, and the cosine
-    and sine terms in twice and four times the direction.
-    """
-
-    values: Array
-
-    def power(self, at: Frequencies) -> Array:
-        level, slope, stretch, knee, *terms = self.values.tolist()
-        waves = (wave(turns * at.angle) for turns in (2, 4) for wave in (np.cos, np.sin))
-        direction = np.exp(level + sum(term * wave for term, wave in zip(terms, waves, strict=False)))
-        squared = at.radial**2 + (at.axial / exp(stretch)) ** 2 + exp(2 * knee)
-        return (100 * squared) ** (-slope / 2) * direction
-
-    def on_grid(self, shape: Shape) -> Array:
-        """The power at each frequency of a real transform."""
-        *axial, y, x = frequencies(shape)
-        at = Frequencies(axial[0] if axial else np.zeros((), np.float32), np.hypot(y, x), np.arctan2(y, x))
-        return self.power(at)
 
 
 @dataclass(frozen=True)

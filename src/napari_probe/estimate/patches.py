@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, Region, Shape, filled
+from ..scales import binned
 
 DARK_WINDOW = {2: 12, 3: 6}  # voxels; averaged over this, the darkest place is no longer just the unluckiest
 DETAIL_WINDOW = 3  # voxels; averaged over this, noise no longer passes for detail
@@ -18,7 +19,7 @@ class Glance:
 
 
 def grey(block: Array) -> Array:
-    return block.mean(0)
+    return block[0] if len(block) == 1 else block.mean(0)
 
 
 def glance(block: Array) -> Glance | None:
@@ -44,8 +45,4 @@ def _detail(patch: Array) -> Array:
 
 
 def _binned(array: Array, edge: int) -> Array:
-    for axis, n in enumerate(array.shape):
-        width = min(edge, n)
-        whole = array[(slice(None),) * axis + (slice(n // width * width),)]
-        array = whole.reshape(*array.shape[:axis], -1, width, *array.shape[axis + 1 :]).mean(axis + 1)
-    return array
+    return binned(array, tuple(min(edge, n) for n in array.shape))

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.signal import windows
 
-from ..arrays import Array, Mapper, Shape, filled, frequencies, power, transfer
-from ..psf.family import Frequencies
+from ..arrays import Array, Frequencies, Mapper, Shape, filled, frequencies, power, transfer
 
 TAPER = 0.6  # the share of each side that fades out; less keeps more data, but leaks strong frequencies into weak ones
 

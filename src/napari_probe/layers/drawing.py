@@ -43,7 +43,9 @@ def _output(source: Source, iteration: Iteration) -> Keywords:
         **source.appearance,
         "data": iteration.image,
         "name": f"{source.name} PROBE {iteration.number}",
-        "contrast_limits": limits if source.appearance["rgb"] else matched_limits(source.overview, limits, iteration.image),
+        "contrast_limits": limits
+        if source.appearance["rgb"]
+        else matched_limits(source.overview, limits, iteration.image),
         "multiscale": False,
         "metadata": _metadata("output", iteration),
     }

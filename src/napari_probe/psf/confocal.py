@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from .family import Frequencies, Sampling
+from ..arrays import Array, Frequencies
+from .family import Sampling
 from .widefield import Widefield
 
 AIRY_RADIUS = 0.61  # in wavelengths over NA
@@ -33,6 +33,9 @@ class Confocal(Widefield):
         arc_inside = np.arccos(((ring**2 + point**2 - pinhole**2) / (2 * ring * point)).clip(-1, 1))
         passed = (self._rings(*parameters[:4]) * self.areas) @ arc_inside
         return passed * super()._envelope(np.full(5, self.deepest))
+
+    def _kernel_envelope(self, parameters: Array) -> Array:
+        return self._envelope(parameters)
 
     def describe(self, parameters: Array) -> dict[str, float]:
         return super().describe(parameters) | {"pinhole_airy_units": float(np.exp(parameters[4]))}

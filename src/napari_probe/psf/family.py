@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Frequencies, Shape
 from ..settings import Optics
 
 
@@ -21,15 +21,6 @@ class Sampling:
     def aspect(self) -> float | None:
         """The step between planes, in pixels."""
         return self.spacing[0] / self.spacing[-1] if self.spacing and len(self.shape) == 3 else None
-
-
-@dataclass(frozen=True)
-class Frequencies:
-    """Frequencies in cycles per voxel, which broadcast to (axial, radial, angular). A plane has one axial one, 0."""
-
-    axial: Array
-    radial: Array
-    angle: Array
 
 
 class Family(ABC):

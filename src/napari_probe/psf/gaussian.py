@@ -6,8 +6,8 @@ from itertools import combinations, product
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, backward, frequencies
-from .family import Family, Frequencies, Sampling
+from ..arrays import Array, Frequencies, backward, frequencies
+from .family import Family, Sampling
 from .kernels import trimmed
 
 SIGMA_RANGE = (0.2, 20.0)
@@ -32,8 +32,7 @@ class Gaussian(Family):
         super().__init__(sampling, frequencies)
         self.pairs = list(combinations(range(self.ndim), 2))
         self.bounds = [tuple(np.log(SIGMA_RANGE))] * self.ndim + [(-3.0, 3.0)] * len(self.pairs)
-        radial, angle = frequencies.radial, frequencies.angle
-        self.axes = (frequencies.axial, radial * np.sin(angle), radial * np.cos(angle))[-self.ndim :]
+        self.axes = frequencies.axes[-self.ndim :]
 
     def starts(self) -> Iterator[Sequence[float]]:
         for sigma, elongation in product(np.geomspace(0.4, 12, 10), (0.7, 1.5, 3) if self.ndim == 3 else (1,)):

@@ -1,13 +1,14 @@
 """Operations on kernels: arrays of odd sizes that sum to 1, with their origin in the middle."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer
+from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer, transfer
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+HAZE_REACH = 10  # voxels
 CORE_LEVEL = 0.3  # of the peak; lower, and a one-sided cone pulls the centre out of focus
 
 
@@ -26,6 +27,12 @@ def resized(kernel: Array, size: Iterable[int]) -> Array:
     return kernel[tuple(slice(cut, n - cut) for cut, n in zip((-extra).clip(0), kernel.shape, strict=True))]
 
 
+def stacked(kernels: Sequence[Array]) -> Array:
+    """The kernels at one size, along a new first axis."""
+    size = np.max([kernel.shape for kernel in kernels], axis=0)
+    return np.stack([resized(kernel, size) for kernel in kernels])
+
+
 def reach(kernel: Array, tolerance: float) -> Shape:
     """For each axis, the radius beyond which lies no more than `tolerance` of the kernel's absolute weight."""
     weight = normalized(np.abs(kernel))
@@ -39,6 +46,18 @@ def reach(kernel: Array, tolerance: float) -> Shape:
 
 def trimmed(kernel: Array, tolerance: float = 1e-4) -> Array:
     return normalized(resized(kernel, (2 * radius + 1 for radius in reach(kernel, tolerance))))
+
+
+def is_hazy(psf: Array) -> bool:
+    """Whether much of the light lands far from the point, as in a widefield stack."""
+    return max(reach(psf, 0.25)) > HAZE_REACH
+
+
+def is_bell(kernel: Array) -> bool:
+    """Whether this is close to an upright Gaussian."""
+    shape = fast_shape(kernel.shape)
+    bell = gaussian_transfer(2 * spread(kernel) ** 2, shape)
+    return bool(np.abs(transfer(kernel, shape) - bell).max() < 0.02)
 
 
 def composed(first: Array, second: Array) -> Array:
@@ -78,7 +97,8 @@ def softened(kernel: Array, variances: Array) -> Array:
 
 def fwhm(kernel: Array) -> Array:
     """The full width at half maximum along each axis, in voxels, on the lines through the peak. An impulse has 1."""
-    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    plateau = np.argwhere(kernel >= 0.999 * kernel.max())
+    peak = plateau[np.square(plateau - np.array(kernel.shape) // 2).sum(1).argmin()].tolist()
     widths = []
     for axis in range(kernel.ndim):
         line = np.pad(kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) / kernel.max()

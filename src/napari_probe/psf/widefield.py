@@ -8,13 +8,14 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
-from .family import Family, Frequencies, Sampling
+from ..arrays import Array, Frequencies
+from .family import Family, Sampling
 from .kernels import softened, trimmed
 from .pupil import Pupil, rings
 
 RADIUS_RANGE = (0.03, 1.3)
 USUAL_SINE = 0.85  # without a voxel size, aperture and z step cannot be told apart, so the aperture is assumed
+SHARPEST_PUPIL = 1.45 / 0.48  # NA over wavelength in µm: few microscopes have more
 OPTICS_TRUST = 0.05  # the relative error that is expected of stated optics
 
 
@@ -68,6 +69,8 @@ class Widefield(Family):
         doubts = [parameters[2], parameters[3]]  # where the data is silent, an objective is taken to be good
         if radius := self.stated_radius:
             doubts.append((parameters[0] - np.log(radius)) / OPTICS_TRUST)
+        elif spacing := self.sampling.spacing:  # a smooth specimen hides the cut-off, and the fit would run away
+            doubts.append(max(0, parameters[0] - np.log(SHARPEST_PUPIL * spacing[-1])) / OPTICS_TRUST)
         if (sine := self.stated_sine) and self.sampling.aspect:
             doubts.append(np.log(parameters[1] / sine) / OPTICS_TRUST)
         return doubts
@@ -92,6 +95,10 @@ class Widefield(Family):
         axial = _fade(np.abs(self.offsets), 0.7 * depth, depth)
         return np.outer(axial, _fade(self.radii, 0.75 * self.reach, self.reach))
 
+    def _kernel_envelope(self, parameters: Array) -> Array:
+        """The whole cone, since the spectrum says little of its depth: `estimate.cone` finds that."""
+        return self._envelope(np.full(5, self.deepest + 1))
+
     def power(self, parameters: Array) -> Array:
         intensity = self._rings(*parameters[:4]) * self._envelope(parameters)
         transfer = self.fourier @ (intensity @ self.hankel) / (intensity @ self.areas).sum()
@@ -102,7 +109,7 @@ class Widefield(Family):
     def kernel(self, parameters: Array, spared: Array) -> Array:
         offsets = np.arange(-self.reach, self.reach + 1)
         distance = np.hypot(offsets[:, None], offsets)
-        envelope = np.stack([np.interp(distance, self.radii, plane) for plane in self._envelope(parameters)])
+        envelope = np.stack([np.interp(distance, self.radii, plane) for plane in self._kernel_envelope(parameters)])
         kernel = self.pupil(parameters).intensity(self.depths(parameters), self.reach) * envelope
         further = parameters[[6, 5, 5]][-self.ndim :] - spared - 1 / 12
         return trimmed(softened(kernel if self.ndim == 3 else kernel[0], further.clip(0)), 1e-3)

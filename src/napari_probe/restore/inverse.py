@@ -1,12 +1,19 @@
 """The paper's modified inverse filter, `conj(H) / (|H|² + C)`, with C constant or set for each frequency."""
 
-import numpy as np
+from functools import cached_property
 
-from ..arrays import Array, Shape, gradient_power, power, transfer
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, Shape, backward, gradient_power, power, transfer
 from ..borders import Domain
+from ..cancel import checkpoint
+from ..psf.kernels import is_bell, reach
+from ..scene import model_shape
+from ..slabs import Convolution, Slabs
 from .base import Restorer
 
-
+HALO_ENERGY = 1e-4  # the share of the filter's energy that may lie beyond the halo
 BORDER_STEPS = 12  # each costs two transforms, and takes some more ringing from the border
 BORDER_SMOOTHNESS = 0.3  # times C: how far the guess beyond the border prefers a smooth scene to a close fit
 
@@ -16,24 +23,60 @@ class Inverse(Restorer):
 
     name = "inverse"
     linear = True
-    steps = BORDER_STEPS
+    bytes_per_voxel = 48
+
+    @cached_property
+    def steps(self) -> int:
+        return 1 if self._covariances else BORDER_STEPS
+
+    @cached_property
+    def halo(self) -> Shape:
+        """The reach of the filter itself."""
+        shape = tuple(2 * n for n in super().halo)
+        taps = fft.fftshift(backward(self.response(shape), shape))[(slice(1, None),) * len(shape)]
+        return tuple(radius + 2 for radius in reach(taps * taps, HALO_ENERGY))
 
     def damping(self, shape: Shape) -> Array:
         """C, at each frequency."""
-        return np.asarray(self.regularization or self.natural_regularization, np.float32)
+        return np.asarray(self.strength, np.float32)
 
     def response(self, shape: Shape) -> Array:
-        blur = transfer(self.kernel, shape)
-        response = blur.conj() / (power(blur) + self.damping(shape))
-        return response / response.flat[0].real
+        response = transfer(self.kernel, shape)
+        damping = np.broadcast_to(self.damping(shape), response.shape)
+        gain = 1 + damping.flat[0]
+
+        def invert(slab: slice) -> None:
+            part = np.conjugate(response[slab], out=response[slab])
+            part *= gain / (power(part) + damping[slab])
+
+        with Slabs() as slabs:
+            slabs.each(invert, response.shape)
+        return response
 
     def __call__(self, block: Array) -> Array:
+        checkpoint()
         domain = Domain.around(block, self.kernel)
-        roughness = gradient_power(domain.shape)
-        smoothness = BORDER_SMOOTHNESS * (self.regularization or self.natural_regularization) * roughness
-        precision = smoothness / (power(transfer(self.kernel, domain.shape)) + smoothness)
-        grid = domain.completed(block, precision, BORDER_STEPS)
-        return domain.filtered(grid, self.response(domain.shape))[domain.field]
+        if self._covariances:
+            grid = domain.bridged(block, self._covariances)
+        else:
+            smoothness = BORDER_SMOOTHNESS * self.strength * gradient_power(domain.shape)
+            precision = smoothness / (power(transfer(self.kernel, domain.shape)) + smoothness)
+            grid = domain.completed(block, precision, BORDER_STEPS)
+        with Slabs() as slabs:
+            filtered = Convolution(self.response(domain.shape), domain.shape, slabs)
+            for sample in grid:
+                filtered(sample, sample[domain.field])
+        return grid[domain.field]
+
+    @cached_property
+    def _covariances(self) -> list[Array] | None:
+        """Of the image along each axis, where the blur is so plain that each line can be continued on its own."""
+        if not is_bell(self.kernel):
+            return None
+        shape = model_shape(self.kernel)
+        spectrum = power(transfer(self.kernel, shape)) / self.scene.noise_to_signal(shape).astype(float) + 1
+        covariance = backward(spectrum, shape)
+        return [np.moveaxis(covariance, axis, -1)[(0,) * (len(shape) - 1)] for axis in range(len(shape))]
 
 
 class Wiener(Inverse):
@@ -42,4 +85,4 @@ class Wiener(Inverse):
     name = "wiener"
 
     def damping(self, shape: Shape) -> Array:
-        return self.caution * self.scene.noise_to_signal(shape)
+        return self.strength / self.natural_regularization * self.scene.noise_to_signal(shape)

@@ -1,12 +1,13 @@
 """Edge-preserving restoration, for photographs and other scenes without a dark background."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array, gradient, gradient_adjoint, gradient_power, power, transfer
 from ..borders import Domain
 from ..cancel import checkpoint
 from .base import Restorer
-
 
 EDGE_WEIGHT = 3.0  # λ in units of uncertainty over contrast; more flattens texture, less leaves noise
 CURVATURE_WEIGHT = 0.4  # μ in units of λ over contrast; keeps slopes from turning into stairs
@@ -26,6 +27,12 @@ class TotalVariation(Restorer):
 
     name = "tv"
     steps = 16
+    bytes_per_voxel = 130
+
+    @cached_property
+    def natural_regularization(self) -> float:
+        """Here C is λ, in units of the contrast."""
+        return EDGE_WEIGHT * self.scene.uncertainty / self.scene.contrast**2
 
     def __call__(self, block: Array) -> Array:
         if len(block) == 1:
@@ -36,7 +43,7 @@ class TotalVariation(Restorer):
     def _solve(self, block: Array, costs: Array) -> Array:
         domain, ndim, contrast = Domain.around(block, self.kernel), self.kernel.ndim, self.scene.contrast
         costs = costs.astype(np.float32).reshape(-1, *[1] * ndim)
-        weight = EDGE_WEIGHT * self.caution * self.scene.uncertainty / contrast**2
+        weight = self.strength
         blur, roughness = transfer(self.kernel, domain.shape), gradient_power(domain.shape)
         coupling = weight / THRESHOLD * costs**2
         inverse = 1 / (power(blur) + coupling * roughness + CURVATURE_WEIGHT * weight * (costs * roughness) ** 2)

@@ -6,7 +6,6 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.delayed import Delayed
 
 from ..arrays import Array, Region, Shape
 from ..axes import Layout
@@ -16,11 +15,15 @@ Frame = dict[str, int]
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """A *frame* is what is deblurred as one: a time point, or a plane of one where planes are taken singly."""
+    """A *frame* is what is deblurred as one: a time point, or a plane of one where planes are taken singly.
+
+    Alpha is no light and takes no part in colour. With `alpha`, the channel stands for that sample alone.
+    """
 
     data: Any
     layout: Layout
     index: int
+    alpha: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -28,38 +31,51 @@ class Channel:
 
     @property
     def samples(self) -> int:
-        """3 for colour, whose alpha is no light and takes no part, and otherwise 1."""
-        return min(3, self.layout.size("S"))
+        return 1 if self.alpha else min(3, self.layout.size("S"))
 
     @property
     def frames(self) -> list[Frame]:
-        axes = [axis for axis in self.layout.axes if axis not in self.layout.blurred + "CS"]
+        axes = sorted(axis for axis in self.layout.axes if axis not in self.layout.blurred + "CS")
         return [dict(zip(axes, at, strict=True)) for at in product(*(range(self.layout.size(a)) for a in axes))]
 
-    def block(self, frame: Frame, region: Region) -> Delayed:
-        """The task that reads a block. A dask input joins the graph, so that only the chunks it needs are computed."""
-        key, order = self._key(frame, region), self._order
-        if dask.is_dask_collection(self.data):
-            return dask.delayed(_as_block)(self.data[key], order)
-        return dask.delayed(lambda: _as_block(self.data[key], order), pure=False)()
-
-    def write(self, frame: Frame, region: Region, block: Array) -> None:
-        order = [axis for axis in self._order if axis is not None]
-        self.data[self._key(frame, region)] = block.reshape(block.shape[-len(order) :]).transpose(np.argsort(order))
-
-    def _key(self, frame: Frame, region: Region) -> tuple[int | slice, ...]:
-        where = {"C": self.index, "S": slice(3), **frame, **dict(zip(self.layout.blurred, region, strict=True))}
-        return tuple(where[axis] for axis in self.layout.axes)  # type: ignore[misc]
+    def key(self, frame: Frame, region: Region) -> tuple[Any, ...]:
+        samples = slice(3, 4) if self.alpha else slice(3)
+        where = {"C": self.index, "S": samples, **frame, **dict(zip(self.layout.blurred, region, strict=True))}
+        return tuple(where[axis] for axis in self.layout.axes)
 
     @property
-    def _order(self) -> tuple[int | None, ...]:
-        """Where each axis of a block is in what `_key` selects; None for the samples of a grey image."""
+    def order(self) -> tuple[int | None, ...]:
+        """Where each axis of a block is in what `key` selects; None for the samples of a grey image."""
         kept = [axis for axis in self.layout.axes if axis in self.layout.blurred + "S"]
         return tuple(kept.index(axis) if axis in kept else None for axis in "S" + self.layout.blurred)
 
 
-def _as_block(array: Any, order: tuple[int | None, ...]) -> Array:
-    block = np.ma.filled(np.asanyarray(array).astype(np.float32), np.nan)
-    block[np.isinf(block)] = np.nan
-    block = np.ascontiguousarray(block.transpose([axis for axis in order if axis is not None]))
+@dataclass(frozen=True)
+class Place:
+    """A block of a channel. As an argument of a task, it is read by the worker that runs the task."""
+
+    channel: Channel
+    frame: Frame
+    region: Region
+
+    def select(self) -> Any:
+        return self.channel.data[self.channel.key(self.frame, self.region)]
+
+    def read(self) -> Array:
+        part = self.select()
+        # A graph of its own for each block keeps the chunks of one tile in memory, and never those of the next.
+        return as_block(part.compute(scheduler="sync") if dask.is_dask_collection(part) else part, self.channel.order)
+
+    def write(self, block: Array) -> None:
+        channel, order = self.channel, [axis for axis in self.channel.order if axis is not None]
+        values = block.reshape(block.shape[-len(order) :]).transpose(np.argsort(order))
+        channel.data[channel.key(self.frame, self.region)] = values
+
+
+def as_block(array: Any, order: tuple[int | None, ...]) -> Array:
+    array = np.asanyarray(array).transpose([axis for axis in order if axis is not None])
+    with np.errstate(over="ignore"):
+        block = np.asarray(np.ma.filled(array.astype(np.float32, order="C"), np.nan))
+        if array.dtype.kind == "f" and not np.isfinite([block.min(), block.max()]).all():
+            block[np.isinf(block)] = np.nan
     return block[None] if order[0] is None else block

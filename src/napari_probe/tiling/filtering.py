@@ -1,78 +1,94 @@
-"""Applies a restorer to a whole channel, tile by tile, and keeps each frame's light."""
+"""Applies restorers to a whole channel, tile by tile, and keeps each frame's light."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Shape, filled
-from ..restore.base import Restorer
-from .channel import Channel, Frame
-from .plan import Tile, fitting_size, tiles
+from ..arrays import Array, Shape
+from .channel import Channel, Frame, Place
+from .patchwork import Patchwork
+from .plan import Tile, inside, tiles
 from .runner import Runner
 
-COPY_TILE = 256
 LARGEST_GAIN = 2.0  # a frame that seems to need more has next to no light, and the ratio is noise
 
 
 @dataclass(frozen=True)
 class Tiler:
-    """`tile_size` is None for the largest tiles that fit `memory` bytes with every core at work."""
+    """`tile_size` is None for the tiles that suit `memory`, in bytes. Tiles are cut at multiples of `grain`."""
 
     runner: Runner
     tile_size: Shape | None
     memory: int
+    grain: Shape
 
-    def restore(self, restorer: Restorer, source: Channel, target: Channel, share: float) -> int:
+    def restore(self, patchwork: Patchwork, source: Channel, draft: Channel, target: Channel, share: float) -> int:
         """Write the restored source to the target, and count the voxels that were missing from the source.
 
-        `share` is the part of the remaining run that this is expected to take.
+        The light is put right on the way from `draft` to `target`. They may be one array in memory, but not in a store,
+        where a cluster may run a task twice. `share` is the part of the remaining run that all this should take.
         """
-        runner, frames, halo = self.runner, source.frames, restorer.halo
-        size = self.tile_size or fitting_size(source.shape, halo, source.samples, self.memory // runner.cores)
-        plan = tiles(source.shape, size, halo)
+        runner, frames, active = self.runner, source.frames, patchwork.active
+        footprint = patchwork.footprint(source.samples)
+        useful = max((each.useful_bytes for each in active), default=2**27)
+        size = self.tile_size or footprint.best(min(self.memory, useful), self.grain)
+        at_once = footprint.at_once(size, self.memory)
+        plan = tiles(source.shape, size, footprint.halo, self.grain)
         work = [(frame, tile) for frame in frames for tile in plan]
-        runner.stage(share, len(work) * restorer.steps)
-        workers = runner.fft_workers(len(work), prod(size))
-        tasks = [
-            runner.task(partial(_restore, restorer, target, frame, tile), source.block(frame, tile.view), fft_workers=workers)
-            for frame, tile in work
-        ]
-        totals = np.reshape(runner.compute(tasks), (len(frames), len(plan), 3, -1)).sum(1)
-        corrections = [_correction(*total, restorer.floor) for total in totals]
-        runner.compute(
-            [
-                runner.task(partial(_correct, target, frame, tile, *correction), target.block(frame, tile.core))
+        runner.stage(share, len(work), 1 + sum(each.steps for each in active))
+        totals = self._write(runner.shared(patchwork), source, draft if active else target, work, at_once)
+        totals = np.reshape(list(totals), (len(frames), len(plan), 3, -1)).sum(1)
+        if active:
+            corrections = [_correction(*total, active[0].floor) for total in totals]
+            tasks = [
+                (partial(_correct, Place(target, frame, tile.core), *correction), Place(draft, frame, tile.core))
                 for frame, correction in zip(frames, corrections, strict=True)
                 for tile in plan
             ]
-        )
+            # An array in memory is corrected where it lives, whoever restored it.
+            list(
+                Runner.run(runner, tasks, at_once)
+                if isinstance(target.data, np.ndarray)
+                else runner.run(tasks, at_once)
+            )
         return len(frames) * prod(source.shape) * source.samples - int(totals[:, 0].sum())
 
-    def copy(self, source: Channel, target: Channel) -> int:
-        """Write the source to the target as it is, but for missing voxels, which are filled in and counted."""
-        ndim = len(source.shape)
-        plan = tiles(source.shape, (COPY_TILE if ndim == 3 else 8 * COPY_TILE,) * ndim, (0,) * ndim)
-        tasks = [
-            self.runner.task(partial(_fill, target, frame, tile), source.block(frame, tile.core))
-            for frame in source.frames
-            for tile in plan
-        ]
-        return sum(self.runner.compute(tasks))
+    def _write(
+        self, patchwork: Any, source: Channel, target: Channel, work: list[tuple[Frame, Tile]], at_once: int
+    ) -> Iterator[Array]:
+        """Restore each tile, and yield its totals. Workers that cannot reach the target send their tiles here."""
+        places = [Place(target, frame, tile.core) for frame, tile in work]
+        reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
+        tasks = (
+            (partial(_restore, tile, place.write if reachable else None), patchwork, Place(source, frame, tile.view))
+            for (frame, tile), place in zip(work, places, strict=True)
+        )
+        for place, (totals, block) in zip(places, self.runner.run(tasks, at_once), strict=True):
+            if block is not None:
+                place.write(block)
+            yield totals
 
 
-def _fill(target: Channel, frame: Frame, tile: Tile, block: Array) -> int:
-    target.write(frame, tile.core, np.stack([filled(sample) for sample in block]))
-    return int(np.isnan(block).sum())
+def _restore(
+    tile: Tile, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
+) -> tuple[Array, Array | None]:
+    """For each sample, the number of known voxels and their sum before and after; and the tile, if not written."""
+    before, after = block[inside(tile.core, tile.view)], patchwork(tile, block)
+    totals = np.array([np.full(len(block), before[0].size), _sums(before), _sums(after)])
+    if np.isnan(totals[1]).any():
+        known = ~np.isnan(before)
+        totals = np.array([_sums(each) for each in (known, np.nan_to_num(before), after * known)])
+    if not np.isfinite(totals[2]).all():
+        raise FloatingPointError("A tile did not stay finite. Are the image's values within the range of float32?")
+    return totals, write(after) if write else after
 
 
-def _restore(restorer: Restorer, target: Channel, frame: Frame, tile: Tile, block: Array) -> Array:
-    """Restore a tile. Returns, for each sample, the number of known voxels and their sum before and after."""
-    before, after = block[tile.core_in_view], restorer(block)[tile.core_in_view]
-    target.write(frame, tile.core, after)
-    known, space = ~np.isnan(before), tuple(range(1, block.ndim))
-    return np.array([known.sum(space), *(each.sum(space, float, where=known) for each in (before, after))])
+def _sums(block: Array) -> Array:
+    return block.sum(-1).reshape(len(block), -1).sum(1, float)
 
 
 def _correction(count: Array, before: Array, after: Array, floor: float | None) -> tuple[Array, Array]:
@@ -88,8 +104,8 @@ def _correction(count: Array, before: Array, after: Array, floor: float | None) 
     return gain, (before - gain * after) / count.clip(1)
 
 
-def _correct(target: Channel, frame: Frame, tile: Tile, gain: Array, offset: Array, block: Array) -> None:
+def _correct(target: Place, gain: Array, offset: Array, block: Array) -> None:
     for sample, factor, shift in zip(block, gain.tolist(), offset.tolist(), strict=True):
         sample *= factor
         sample += shift
-    target.write(frame, tile.core, block)
+    target.write(block)

@@ -1,4 +1,4 @@
-"""Cuts a frame into tiles."""
+"""Cuts a frame into tiles that fit the memory."""
 
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -9,8 +9,9 @@ from dask.utils import format_bytes
 
 from ..arrays import Region, Shape
 
-BYTES_PER_VOXEL = 80  # of a tile with its halo and margin, for one sample: the working arrays of any restorer
 SMALLEST_EDGE = 16
+LARGEST_TILE = 3_000_000_000  # bytes; a larger tile is no faster for each voxel
+SHARING = 0.8  # two cores on one tile get this much done of what they would on two
 
 
 @dataclass(frozen=True)
@@ -20,52 +21,90 @@ class Tile:
     core: Region
     view: Region
 
-    @property
-    def core_in_view(self) -> Region:
-        pairs = zip(self.core, self.view, strict=True)
-        return (slice(None), *(slice(core.start - view.start, core.stop - view.start) for core, view in pairs))
+    @classmethod
+    def around(cls, core: Region, halo: Shape, bounds: Region) -> "Tile":
+        grown = tuple(slice(part.start - reach, part.stop + reach) for part, reach in zip(core, halo, strict=True))
+        return cls(core, overlap(grown, bounds))
 
 
-def tiles(shape: Shape, size: Shape, halo: Shape) -> list[Tile]:
-    """Tiles of at most `size`, as equal as they can be."""
+def whole(shape: Shape) -> Region:
+    return tuple(slice(0, n) for n in shape)
+
+
+def overlap(first: Region, second: Region) -> Region:
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
+
+
+def inside(region: Region, outer: Region) -> Region:
+    """Indexes `region` in a block that holds `outer`."""
+    return (slice(None), *(slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True)))
+
+
+def extent(region: Region) -> Shape:
+    return tuple(max(0, part.stop - part.start) for part in region)
+
+
+def tiles(shape: Shape, size: Shape, halo: Shape, grain: Shape) -> list[Tile]:
+    """Tiles of about `size`, as equal as they can be. Cuts fall on multiples of `grain`, the chunks of a store."""
     axes = []
-    for n, edge, reach in zip(shape, size, halo, strict=True):
-        cuts = np.linspace(0, n, -(-n // edge) + 1).round().astype(int).tolist()
-        axes.append([(slice(a, b), slice(max(0, a - reach), min(n, b + reach))) for a, b in pairwise(cuts)])
-    return [Tile(*zip(*parts, strict=True)) for parts in product(*axes)]
+    for n, edge, unit in zip(shape, size, grain, strict=True):
+        units, per_tile = -(-n // unit), max(1, edge // unit) if edge < n else n
+        cuts = (np.linspace(0, units, -(-units // per_tile) + 1).round().astype(int) * unit).clip(max=n).tolist()
+        axes.append([slice(a, b) for a, b in pairwise(cuts)])
+    return [Tile.around(core, halo, whole(shape)) for core in product(*axes)]
 
 
-def working_bytes(shape: Shape, size: Shape, halo: Shape, samples: int) -> int:
-    voxels = prod(min(n, edge + 2 * reach) + reach for n, edge, reach in zip(shape, size, halo, strict=True))
-    return voxels * samples * BYTES_PER_VOXEL
+@dataclass(frozen=True)
+class Footprint:
+    """What restoring takes: a `halo` to read, `margins` of padding beyond that, and memory for each voxel of both."""
 
+    shape: Shape
+    halo: Shape
+    margins: Shape
+    bytes_per_voxel: int
 
-def fitting_size(shape: Shape, halo: Shape, samples: int, budget: int) -> Shape:
-    """The largest tile that can be restored within `budget` bytes.
+    def bytes(self, size: Shape) -> int:
+        axes = zip(self.shape, size, self.halo, self.margins, strict=True)
+        return self.bytes_per_voxel * prod(min(n, edge + 2 * reach) + margin for n, edge, reach, margin in axes)
 
-    The axis that is longest in halos is cut first. That keeps the depth of a widefield stack whole where it fits.
-    """
-    parts = np.ones(len(shape), int)
-    while True:
-        size = tuple((-(-np.array(shape) // parts)).tolist())
-        needed = working_bytes(shape, size, halo, samples)
-        if needed <= budget:
-            return size
-        if max(size) <= SMALLEST_EDGE:
+    def work(self, size: Shape) -> float:
+        """For the whole frame, in arbitrary units. Tiles at its ends have a halo on one side only."""
+        counts = -(-np.array(self.shape) // size)
+        return float(np.prod(self.shape + 2 * (counts - 1) * self.halo + counts * self.margins, dtype=float))
+
+    def fitting(self, budget: int, grain: Shape) -> Shape:
+        """The tile within `budget` bytes that takes the least work, or else the smallest."""
+        edges = []
+        for n, unit in zip(self.shape, grain, strict=True):
+            unit = max(unit, SMALLEST_EDGE) if unit == 1 else unit
+            counts = np.unique(np.geomspace(1, -(-n // unit), 16).round().astype(int))
+            edges.append(sorted({min(n, -(-n // (count * unit)) * unit) for count in counts.tolist()}))
+        sizes = list(product(*edges))
+        return min((size for size in sizes if self.bytes(size) <= budget), key=self.work, default=sizes[0])
+
+    def best(self, memory: int, grain: Shape) -> Shape:
+        """Two tiles at a time, unless one that has all the memory saves much halo.
+
+        The number of cores plays no part, so that every machine cuts the same tiles and gives the same result.
+        """
+        one, two = (self.fitting(min(budget, LARGEST_TILE), grain) for budget in (memory, memory // 2))
+        return two if SHARING * self.work(two) < self.work(one) else one
+
+    def at_once(self, size: Shape, memory: int) -> int:
+        if self.bytes(size) > memory:
             raise ValueError(
-                f"The smallest tile for this PSF needs {format_bytes(needed)}, but only {format_bytes(budget)} "
-                "may be used. Raise memory_limit."
+                f"A tile of {size} voxels needs {format_bytes(self.bytes(size))} for this PSF, but only "
+                f"{format_bytes(memory)} may be used. Raise memory_limit=, or lower tile_size=."
             )
-        axis = np.argmax([edge / (reach + 1) * (edge > SMALLEST_EDGE) for edge, reach in zip(size, halo, strict=True)])
-        parts[axis] += 1 + parts[axis] // 8
+        return memory // self.bytes(size)
 
 
-def windows(shape: Shape, size: Shape) -> list[Region]:
-    """Regions of one size, at most `size`, that cover a frame and overlap where they must."""
+def windows(region: Region, size: Shape) -> list[Region]:
+    """Regions of one size, at most `size`, that cover `region` and overlap where they must."""
     axes = []
-    for n, edge in zip(shape, size, strict=True):
+    for part, n, edge in zip(region, extent(region), size, strict=True):
         edge = min(n, edge)
         count = max(1, round(n / edge + 0.35))
         starts = np.linspace(0, n - edge, count).round() if count > 1 else [(n - edge) // 2]
-        axes.append([slice(int(start), int(start) + edge) for start in starts])
+        axes.append([slice(part.start + int(start), part.start + int(start) + edge) for start in starts])
     return list(product(*axes))

@@ -1,40 +1,51 @@
-"""Runs graphs on all cores, while the caller's thread hears of their progress and may cancel them."""
+"""Runs graphs on this machine's cores, while the caller's thread hears of their progress and may cancel them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, TypeVar
 
 import dask
-from dask.delayed import Delayed
-from dask.system import CPU_COUNT
+import dask.system
+import dask.threaded
+import psutil
 from scipy import fft
 from threadpoolctl import threadpool_limits
 
 from .. import cancel
+from .channel import Place
 
 PROGRESS_TOTAL = 1000
 PROGRESS_INTERVAL = 0.1  # seconds
-SMALLEST_SHARED_FFT = 400_000  # voxels; a smaller transform is faster on one core
+MEMORY_SHARE = 0.5  # of what is free, where no limit is set
+LARGEST_GRAPH = 1024  # tasks
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
+
+Task = tuple[Any, ...]  # a function and its arguments, among which a Place, or a list of them, stands for its block
 
 
 class Runner:
     """The workers of one run."""
 
+    shares_memory = True
+
     def __init__(self, progress: Callable[[int, int], None] | None = None) -> None:
-        self.cores = CPU_COUNT
+        self.cores: int = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
         self._progress = progress or (lambda done, total: None)
         self._ended = Event()
         self._finished_tasks: SimpleQueue[None] = SimpleQueue()
-        self._pool: ThreadPoolExecutor | None = None
         self._span = (0.0, 0.0)
-        self._steps, self._expected_steps, self._shown = 0, 1, 0
+        self._steps, self._steps_per_task, self._expected_steps, self._shown = 0, 1, 1, 0
+
+    def free_memory(self) -> int:
+        """What the tiles on one machine may take together, unless the user says."""
+        return int(MEMORY_SHARE * psutil.virtual_memory().available)
 
     def watch(self, work: Callable[[], _Value]) -> _Value:
         """Do `work`, which may use the other methods, and report progress from this thread until it ends."""
@@ -54,38 +65,54 @@ class Runner:
     def finish(self) -> None:
         self._progress(PROGRESS_TOTAL, PROGRESS_TOTAL)
 
-    def stage(self, share: float, expected_steps: int) -> None:
-        """Begin a stage that takes `share` of what is left of the run, in about so many checkpoints."""
-        start = self._span[1]
-        self._steps, self._expected_steps, self._span = 0, max(1, expected_steps), (start, start + share * (1 - start))
+    def stage(self, share: float, tasks: int, steps_per_task: int) -> None:
+        """Begin a stage that takes `share` of what is left of the run, in tasks of about so many checkpoints."""
+        start, self._steps_per_task = self._span[1], steps_per_task
+        self._steps, self._expected_steps, self._span = 0, tasks * steps_per_task, (start, start + share * (1 - start))
+
+    def run(self, tasks: Iterable[Task], at_once: int | None = None) -> Iterator[Any]:
+        """The value of each task, in order. Where fewer run `at_once` than there are cores, they share the rest."""
+        tasks, at_once = iter(tasks), min(at_once or self.cores, self.cores)
+        while batch := list(islice(tasks, LARGEST_GRAPH)):
+            fft_workers = self.cores // min(at_once, len(batch))
+            # The tasks are hidden in a lambda, or dask would search and hash the arrays that they hold.
+            graph = {
+                f"probe-{i}": (lambda task=task, n=fft_workers: self._run(task, n),) for i, task in enumerate(batch)
+            }
+            if at_once == self.cores:
+                yield from dask.threaded.get(graph, list(graph), pool=self._pool)
+                continue
+            with ThreadPoolExecutor(at_once, "probe") as pool:
+                yield from dask.threaded.get(graph, list(graph), pool=pool)
 
     def map(self, function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]:
         calls = [partial(function, item) for item in items]
-        if len(calls) == 1:
-            return [calls[0]()]
-        return self.compute([self.task(call) for call in calls])
+        return [calls[0]()] if len(calls) == 1 else list(self.run((call,) for call in calls))
 
-    def task(self, function: Callable[..., Any], *inputs: Delayed, fft_workers: int = 1) -> Delayed:
-        """A node of a graph. `function` is passed on as it is, so that dask never hashes the arrays it holds."""
-        return dask.delayed(lambda *values: self._run(function, values, fft_workers), pure=False)(*inputs)
+    def estimate(self, tasks: Sequence[Task]) -> list[Any]:
+        """Like `run`, for functions that take a `Mapper` as their last argument."""
+        if len(tasks) == 1:
+            return [call((*tasks[0], self.map))]
+        return list(self.run((*task, serial) for task in tasks))
 
-    def compute(self, tasks: Sequence[Delayed]) -> list[Any]:
-        return list(dask.compute(*tasks, scheduler="threads", pool=self._pool))
+    def held(self, places: list[Place]) -> list[Any]:
+        """Stand-ins for blocks that several tasks will need."""
+        return list(self.run((lambda block: block, place) for place in places))
 
-    def fft_workers(self, tasks: int, voxels: int) -> int:
-        """The cores that each of so many tasks may spend on its transforms."""
-        return max(1, self.cores // tasks) if voxels >= SMALLEST_SHARED_FFT else 1
+    def shared(self, value: Any) -> Any:
+        """A stand-in for an argument that many tasks have in common."""
+        return value
 
     def _direct(self, work: Callable[[], _Value]) -> _Value:
         cancel.listener.set(self._checkpoint)
         with threadpool_limits(1):  # the cores are busy with tasks, and a BLAS that took them too would thrash
             return work()
 
-    def _run(self, function: Callable[..., _Value], inputs: tuple[Any, ...], fft_workers: int) -> _Value:
+    def _run(self, task: Task, fft_workers: int) -> Any:
         cancel.listener.set(self._checkpoint)
         self._checkpoint()
         with fft.set_workers(fft_workers):
-            value = function(*inputs)
+            value = call(task)
         self._finished_tasks.put(None)
         return value
 
@@ -99,3 +126,16 @@ class Runner:
         done = start + (end - start) * min(1, self._steps / self._expected_steps)
         self._shown = max(self._shown, min(int(done * PROGRESS_TOTAL), PROGRESS_TOTAL - 1))
         self._progress(self._shown, PROGRESS_TOTAL)
+
+
+def call(task: Task) -> Any:
+    def read(argument: Any) -> Any:
+        if isinstance(argument, list):
+            return [read(each) for each in argument]
+        return argument.read() if isinstance(argument, Place) else argument
+
+    return task[0](*map(read, task[1:]))
+
+
+def serial(function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]:
+    return [function(item) for item in items]

@@ -7,39 +7,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Region
-from ..estimate.patches import Glance, glance, grey
-from .channel import Channel, Frame
-from .plan import windows
+from ..arrays import Region
+from ..estimate.patches import Glance, glance
+from .channel import Channel, Frame, Place
+from .plan import extent, windows
 from .runner import Runner
 
 PATCH_SIZE = {2: (512, 512), 3: (64, 192, 192)}  # several times the widest PSF that is looked for
-MOST_GLANCES = 256
-MOST_PATCHES = 4
+MOST_GLANCES = 128
+GLANCED_PLANES = 16  # of a patch, where there are many patches to look at
+MOST_PATCHES = {2: 4, 3: 2}
 LEAST_DETAIL = 0.1  # of the best patch's: a patch with less is empty, and would add only noise
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Where the informative patches are, the best first, and the darkest level that was seen anywhere."""
+    """Where the informative patches of a region are, the best first, and the darkest level that was seen there."""
 
-    places: list[tuple[Frame, Region]]
+    spots: list[tuple[Frame, Region]]
     offset: float
 
     @classmethod
-    def of(cls, channel: Channel, runner: Runner) -> "Survey":
-        regions = windows(channel.shape, PATCH_SIZE[len(channel.shape)])
-        places = [(frame, region) for frame in channel.frames for region in regions]
-        if len(places) > MOST_GLANCES:
-            places = [places[i] for i in np.sort(np.random.default_rng(0).choice(len(places), MOST_GLANCES, False))]
-        glances: list[Glance | None] = runner.compute([runner.task(glance, channel.block(*at)) for at in places])
-        seen = [(each, place) for each, place in zip(glances, places, strict=True) if each]
+    def of(cls, channel: Channel, region: Region, runner: Runner) -> "Survey | None":
+        """None for a region without a finite voxel."""
+        ndim = len(region)
+        spots = [(frame, window) for frame in channel.frames for window in windows(region, PATCH_SIZE[ndim])]
+        if len(spots) > MOST_GLANCES:
+            spots = [spots[i] for i in np.sort(np.random.default_rng(0).choice(len(spots), MOST_GLANCES, False))]
+        step = max(1, extent(spots[0][1])[0] // GLANCED_PLANES) if ndim == 3 and len(spots) > 4 else 1
+        places = (Place(channel, frame, (slice(at[0].start, at[0].stop, step), *at[1:])) for frame, at in spots)
+        glances: list[Glance | None] = list(runner.run((glance, place) for place in places))
+        seen = sorted(
+            ((g, spot) for g, spot in zip(glances, spots, strict=True) if g), key=lambda pair: -pair[0].detail
+        )
         if not seen:
-            raise ValueError("The image holds only NaN or infinite values; it needs finite ones.")
-        seen.sort(key=lambda pair: -pair[0].detail)
-        best = [place for each, place in seen[:MOST_PATCHES] if each.detail >= LEAST_DETAIL * seen[0][0].detail]
+            return None
+        best = [spot for each, spot in seen[: MOST_PATCHES[ndim]] if each.detail >= LEAST_DETAIL * seen[0][0].detail]
         return cls(best, min(each.darkest for each, _ in seen))
 
-    def patches(self, channel: Channel, runner: Runner) -> list[Array]:
-        """The brightness of the patches, in the surveyed channel or in an output made from it."""
-        return runner.compute([runner.task(grey, channel.block(*place)) for place in self.places])
+    def places(self, channel: Channel) -> list[Place]:
+        """The patches, in the surveyed channel or in an output made from it."""
+        return [Place(channel, *spot) for spot in self.spots]

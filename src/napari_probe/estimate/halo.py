@@ -1,0 +1,84 @@
+"""The halo that is left around the bright structures of an output: the tails that a PSF missed.
+
+The cartoon of an output keeps what is bright for its neighbourhood. If the faint rest is the cartoon under some wide
+blur, the same everywhere, then it is blur. If it is specimen, no such blur explains it.
+"""
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from ..arrays import Array, filled
+from ..cancel import checkpoint
+from ..psf.kernels import FWHM_PER_SIGMA, composed, fwhm, normalized, resized, trimmed
+from ..scales import binned
+from ..scene import Camera
+from .patches import busiest_region
+from .pilot import Pilot
+
+REGION = {2: (384, 384), 3: (64, 128, 128)}
+# Lengths are in standard deviations of the PSF's core.
+NEIGHBOURHOOD = 3
+WIDTHS = (1.5, 3.5, 7)
+DEPTHS = (0, 1.5, 3, 4.5, 6.5, 9)
+FAINT = 0.2  # of the brightest light nearby: what the cartoon drops
+ROUNDS, PILOT_STEPS = 4, 20
+EXPLAINED = 0.65  # the share of the misfit of the cartoon that a halo must take away, to be believed
+SIGNIFICANT = 0.5  # and the least that it must take away, in variances of the noise
+LEAST_CORE = 0.2  # of the light; with less, the cartoon has missed the specimen
+LEAST_HALO = 0.2  # of the light; a fainter one is not worth another iteration
+
+
+def halo_kernel(patch: Array, output: Array, psf: Array, camera: Camera) -> Array | None:
+    """The residual kernel, an impulse in a halo, or None where the output shows none."""
+    region, sigma = busiest_region(patch, REGION[psf.ndim]), np.maximum(fwhm(psf) / FWHM_PER_SIGMA, 0.8)
+    shapes, floor = _shapes(sigma, patch[region].shape), camera.floor(psf)
+    pilot = Pilot(patch[region], (2,) * psf.ndim, camera, floor, composed(psf, sum(shapes[1:], shapes[0])))
+    domain, blur = pilot.domain, pilot.transfer(psf)
+    responses = [blur] + [blur * pilot.transfer(shape) for shape in shapes[1:]]
+    light = domain.bridged(((binned(filled(output[region]), pilot.bins) - floor) / pilot.photon).clip(0))
+    for turn in range(ROUNDS):
+        if turn:  # the cartoon still holds the near part of the halo, and gives up more of it each round
+            light = pilot.restore(blur, PILOT_STEPS)
+        expected, cartoon = pilot.expected(light, blur), domain.forward(_cartoon(light, sigma))
+        weights = pilot.weights(expected)
+        design = np.stack([(domain.backward(cartoon * each)[domain.field] * weights).ravel() for each in responses])
+        target = ((pilot.counts - pilot.pedestal) * weights).ravel()
+        shares, after = _best_mix(design, target)
+        if turn == 0:
+            before, least = _best_mix(design[:1], target)[1], pilot.misfit(expected)
+            is_believed = before - after > max(EXPLAINED * (before - least), SIGNIFICANT)
+            if not is_believed or shares[0] > (1 - LEAST_HALO / 2) * shares.sum():
+                return None
+        shares = normalized(shares)
+        blur = sum(np.float32(share) * response for share, response in zip(shares, responses, strict=True))
+    return trimmed(np.tensordot(shares, shapes, 1), 1e-3) if LEAST_CORE < shares[0] <= 1 - LEAST_HALO else None
+
+
+def _shapes(sigma: Array, size: tuple[int, ...]) -> list[Array]:
+    """An impulse, and what a halo is mixed from: disks of light, in a stack at some depth on both sides of the focus."""
+    radius = min(int(2.5 * WIDTHS[-1] * sigma[-1]), min(size[-2:]) // 2)
+    offsets = np.arange(-radius, radius + 1)
+    shapes = [np.exp(-(offsets[:, None] ** 2 + offsets**2) / (2 * (width * sigma[-1]) ** 2)) for width in WIDTHS]
+    if len(sigma) == 3:
+        planes = min(int(DEPTHS[-1] * sigma[0]), size[0] - 1)
+        depths = np.abs(np.arange(-planes, planes + 1)) / sigma[0]
+        layers = [np.interp(depths, DEPTHS, peak) for peak in np.eye(len(DEPTHS))[:-1]]
+        shapes = [layer[:, None, None] * disk for layer in layers if layer.any() for disk in shapes]
+    return [resized(np.ones((1,) * len(sigma)), shapes[0].shape), *map(normalized, shapes)]
+
+
+def _cartoon(light: Array, sigma: Array) -> Array:
+    """The bright structures, each with the bin beside it, which holds its own soft edge."""
+    brightest = ndimage.maximum_filter(light, 2 * (NEIGHBOURHOOD * sigma).astype(int) + 1, mode="wrap")
+    beside = np.maximum.reduce([np.roll(light, shift, axis) for axis in range(light.ndim) for shift in (-1, 1)])
+    return light * (2 * np.maximum(light, beside) / (FAINT * brightest + 1e-30) - 1).clip(0, 1)
+
+
+def _best_mix(design: Array, target: Array) -> tuple[Array, float]:
+    """The non-negative weights of the rows that come closest to the target, and the mean square that is left."""
+    checkpoint()
+    design = design.astype(float)
+    gram = design @ design.T
+    root = np.linalg.cholesky(gram + 1e-9 * (gram.trace() or 1) * np.eye(len(gram)))
+    shares = optimize.nnls(root.T, np.linalg.solve(root, design @ target))[0]
+    return shares, float(np.mean(np.square(target - shares @ design)))

@@ -1,0 +1,42 @@
+"""Signed residual kernels. What a filter leaves has negative lobes, and a non-negative estimate of it ruins an image."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+from scipy.signal import windows
+
+from ..arrays import Array, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, transfer
+from ..psf.kernels import centred, normalized, trimmed
+
+RIDGE = 0.02  # of the reference's mean gradient energy: the pull toward the impulse, where the reference is silent
+LARGEST_SHARE = 3  # a kernel spans at most a third of the patch that shows it
+QUOTIENT_DAMPING = 1e-3
+
+
+def _window(shape: Shape, taper: float) -> Array:
+    return reduce(np.multiply.outer, (windows.tukey(n + 2, taper)[1:-1].astype(np.float32) for n in shape))
+
+
+def _kernel_of(response: Array, shape: Shape, size: Shape) -> Array:
+    return normalized(backward(response, shape)[around_origin(size, shape)] * _window(size, 0.5).astype(float))
+
+
+def regressed(output: Array, reference: Array, size: Shape) -> Array:
+    """The kernel that best turns the gradients of a sharp reference into those of the output."""
+    shape, window = fast_shape(output.shape), _window(output.shape, 0.2)
+    size = tuple(min(edge, n // LARGEST_SHARE) | 1 for edge, n in zip(size, output.shape, strict=True))
+    level, roughness = reference.mean(), gradient_power(shape)
+    seen, sharp = (fft.rfftn((filled(each) - level) * window, shape, range(len(shape))) for each in (output, reference))
+    own = power(sharp) * roughness
+    ridge = RIDGE * own.mean() + 1e-30
+    return centred(_kernel_of((seen * sharp.conj() * roughness + ridge) / (own + ridge), shape, size))
+
+
+def quotient(new: Array, old: Array) -> Array:
+    """The kernel that comes closest to turning the blur `old` into `new`."""
+    size = tuple(np.maximum(new.shape, old.shape).tolist())
+    shape = fast_shape(2 * n for n in size)
+    wanted, present = transfer(new, shape), transfer(old, shape)
+    response = (wanted * present.conj() + QUOTIENT_DAMPING) / (power(present) + QUOTIENT_DAMPING)
+    return trimmed(centred(_kernel_of(response, shape, size)), 1e-3)

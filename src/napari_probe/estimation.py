@@ -1,0 +1,120 @@
+"""The first iteration's estimate, from patches of the original. It is small, and so can travel over a cluster."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array, Mapper, Shape
+from .estimate.choice import Blur, estimate_blur, known_blur, within
+from .estimate.evidence import Evidence
+from .estimate.patches import grey
+from .estimate.spectrum import Spectrum
+from .psf.family import Sampling
+from .psf.kernels import impulse, stacked, trimmed
+from .restore import RESTORERS
+from .restore.base import Restorer
+from .scene import Scene
+from .settings import Optics, Settings
+
+# What an imperfect PSF leaves unexplained, as a share of the image's contrast. Less sharpens more, and rings sooner.
+PSF_ERROR = {"freeform": 0.02}
+USUAL_PSF_ERROR = 0.005
+POOR = 0.005  # of the best region's signal: a region with less takes its PSF from its neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What one iteration is to do, in one region of one channel.
+
+    Attributes
+    ----------
+    saturated
+        The share of voxels in the best patch that have its top value.
+    blur
+        What the first iteration found.
+    kernel, psf
+        The residual that this iteration removes, and all the blur that is then removed.
+    restorer, reason
+        None where there is nothing to remove, and then a sentence on why.
+    """
+
+    sampling: Sampling
+    spectrum: Spectrum
+    scene: Scene
+    is_fluorescence: bool
+    saturated: float
+    blur: Blur
+    kernel: Array
+    psf: Array
+    restorer: Restorer | None = None
+    reason: str = ""
+
+    def repeated(self) -> "Estimate":
+        """An iteration that changes nothing. A filter rests, and any other restorer solves the same problem again."""
+        is_filter = self.restorer and self.restorer.linear
+        return replace(self, kernel=impulse(self.psf.ndim), restorer=None if is_filter else self.restorer)
+
+    @property
+    def signal(self) -> float:
+        """The variance of the image beyond that of its noise."""
+        return 0.0 if self.reason in (FLAT, NOISE) else max(0.0, self.scene.contrast**2 - self.scene.noise)
+
+
+FLAT = "The image is flat, so it is returned as it is."
+NOISE = "The image holds nothing but noise, so it is returned as it is."
+SHARP = "The image is already sharp, so it is returned as it is."
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """`spacing`, `shape` and `psf` span the blurred axes. `offset` is the darkest level of the whole channel."""
+
+    settings: Settings
+    spacing: tuple[float, ...] | None
+    shape: tuple[int, ...]
+    psf: Array | None
+    offset: float
+
+    def __call__(self, blocks: list[Array], mapper: Mapper) -> Estimate:
+        settings, patches = self.settings, [grey(block) for block in blocks]
+        optics = settings.optics if isinstance(settings.optics, Optics) else Optics()
+        sampling = Sampling(patches[0].shape, self.spacing, optics)
+        evidence = Evidence.of(patches, self.offset, sampling, mapper)
+        reason = FLAT if evidence.is_flat else NOISE if self.psf is None and evidence.is_noise else ""
+        if reason:
+            blur = known_blur(evidence, "none", impulse(len(self.shape)))
+        elif self.psf is None:
+            blur = estimate_blur(evidence, settings.blur, settings.kernel_size, mapper)
+        else:
+            blur = known_blur(evidence, "measured", within(self.psf, self.shape))
+        psf_error = PSF_ERROR.get(blur.family, USUAL_PSF_ERROR)
+        scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
+        is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")
+        is_fluorescence = evidence.is_fluorescence and not is_photograph
+        saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
+        estimate = Estimate(
+            sampling, evidence.spectrum, scene, is_fluorescence, saturated, blur, blur.kernel, blur.kernel
+        )
+        if blur.family == "none":
+            return replace(estimate, reason=reason or SHARP)
+        name = settings.restorer if settings.restorer != "auto" else "constrained" if is_fluorescence else "tv"
+        return replace(estimate, restorer=RESTORERS[name](scene, blur.kernel, settings.regularization_of(1)))
+
+
+def borrowed(estimates: list[Estimate], grid: Shape) -> list[Estimate]:
+    """The estimates of a grid of regions, where each poor one has taken the mean PSF of the good ones near it."""
+    signals, places = np.array([each.signal for each in estimates]), np.array(list(np.ndindex(grid)))
+    is_good = signals > POOR * signals.max()
+    lenders = [each for each, good in zip(estimates, is_good, strict=True) if good]
+
+    def loan(place: Array) -> Estimate:
+        weights = np.linalg.norm(places[is_good] - place, axis=1) ** -4.0
+        nearest = lenders[weights.argmax()]
+        if nearest.restorer is None:
+            return nearest
+        psf = trimmed(np.tensordot(weights, stacked([each.psf for each in lenders]), 1))
+        return replace(nearest, kernel=psf, psf=psf, restorer=replace(nearest.restorer, kernel=psf))
+
+    return [
+        each if good or not lenders else loan(at) for each, good, at in zip(estimates, is_good, places, strict=True)
+    ]

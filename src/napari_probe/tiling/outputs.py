@@ -1,0 +1,46 @@
+"""Where the images of a run go. This file keeps them in memory, and `store` on disk."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from ..axes import Layout
+from .channel import Channel
+
+
+class Outputs:
+    """Iteration 0 stands for the unchanged image, where there was no blur to remove."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._arrays: dict[int, Array] = {}
+
+    @property
+    def grain(self) -> Shape:
+        """Tiles that are written at the same time must be cut at multiples of this."""
+        return (1,) * len(self.layout.blurred)
+
+    def target(self, number: int, like: Channel) -> Channel:
+        if number not in self._arrays:
+            self._arrays = {number: np.empty(self.layout.shape, np.float32)}
+        return replace(like, data=self._arrays[number], layout=self.layout)
+
+    def draft(self, number: int, like: Channel) -> Channel:
+        """Where a channel waits for its light to be put right."""
+        return self.target(number, like)
+
+    def holds(self, number: int, index: int, recipe: str) -> bool:
+        """Whether an earlier run has already made this channel of this iteration, in the same way."""
+        return False
+
+    def mark(self, number: int, index: int, recipe: str) -> None:
+        """Note that a channel is written."""
+
+    def finish(self, number: int) -> tuple[Any, ...]:
+        """The levels of an iteration's image, the finest first."""
+        return (self._arrays[number],)
+
+    def close(self, number: int) -> None:
+        """Note that this iteration was the last."""

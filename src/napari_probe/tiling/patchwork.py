@@ -1,0 +1,73 @@
+"""Regions of a frame that each have their own PSF, and how their restorations blend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise, product
+
+import numpy as np
+
+from ..arrays import Array, Region, Shape, filled
+from ..restore.base import Restorer
+from .plan import Footprint, Tile, extent, inside, overlap
+
+BLEND = 0.3  # of a region, to each side of its border; more is smoother, and restores more voxels twice
+
+
+def regions(shape: Shape, grid: Shape) -> list[Region]:
+    cuts = (np.linspace(0, n, count + 1).round().astype(int).tolist() for n, count in zip(shape, grid, strict=True))
+    return list(product(*([slice(a, b) for a, b in pairwise(each)] for each in cuts)))
+
+
+@dataclass(frozen=True)
+class Patchwork:
+    """A restorer for each of `regions(shape, grid)`. None leaves a region as it is."""
+
+    shape: Shape
+    grid: Shape
+    restorers: Sequence[Restorer | None]
+
+    @property
+    def active(self) -> list[Restorer]:
+        return [restorer for restorer in self.restorers if restorer]
+
+    def footprint(self, samples: int) -> Footprint:
+        none = (0,) * len(self.shape)
+        halo, margins = (
+            tuple(np.max([none, *(getattr(each, name) for each in self.active)], axis=0).tolist())
+            for name in ("halo", "margins")
+        )
+        return Footprint(self.shape, halo, margins, samples * max([16, *(r.bytes_per_voxel for r in self.active)]))
+
+    def __call__(self, tile: Tile, block: Array) -> Array:
+        """The restored core of a tile, from the block of its view."""
+        if len(self.restorers) == 1:
+            return _restored(self.restorers[0], tile, block)
+        blend = np.zeros((len(block), *extent(tile.core)), np.float32)
+        for index, restorer in zip(np.ndindex(self.grid), self.restorers, strict=True):
+            ramps = [_ramp(*each) for each in zip(self.shape, self.grid, index, strict=True)]
+            core = overlap(tile.core, tuple(slice(int(at[0]), int(at[-1]) + 1) for at in map(np.flatnonzero, ramps)))
+            if all(extent(core)):
+                part = Tile.around(core, restorer.halo if restorer else (0,) * len(core), tile.view)
+                weights = reduce(np.multiply.outer, (ramp[span] for ramp, span in zip(ramps, core, strict=True)))
+                blend[inside(core, tile.core)] += weights * _restored(
+                    restorer, part, block[inside(part.view, tile.view)]
+                )
+        return blend
+
+
+def _restored(restorer: Restorer | None, tile: Tile, block: Array) -> Array:
+    restored = restorer(block) if restorer else np.stack([filled(sample) for sample in block])
+    return restored[inside(tile.core, tile.view)]
+
+
+def _ramp(length: int, count: int, index: int) -> Array:
+    """The weight of one region along one axis. Those of all regions add up to 1."""
+    places = (np.arange(length) + 0.5) / length * count
+
+    def beyond(border: int) -> Array:
+        if border in (0, count):
+            return np.full(length, float(border == 0))
+        return np.sin(np.pi / 2 * ((places - border) / (2 * BLEND) + 0.5).clip(0, 1)) ** 2
+
+    return (beyond(index) - beyond(index + 1)).astype(np.float32)
