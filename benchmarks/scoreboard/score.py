@@ -42,19 +42,23 @@ def run_product(case: Case, true_psf: bool = False, **options: Any) -> Row:
     return Row(case.score(case.blurred), steps, case.score(image), seconds)
 
 
-def run_peer(case: Case) -> Row:
-    """Richardson-Lucy with every advantage: true PSF, padding, no offset, best stop."""
-    from skimage.restoration import richardson_lucy
-
+def peer_input(case: Case) -> tuple[np.ndarray, np.ndarray, tuple[slice, ...], float]:
+    """The padded image without its offset, the true PSF, where the image lies in the padding, and the offset."""
     assert case.psf is not None
     psf = (case.psf / case.psf.sum()).astype(np.float32)
     psf = psf.reshape(psf.shape + (1,) * (case.blurred.ndim - psf.ndim))
     floor = min(np.percentile(case.blurred, 0.1), 100) if case.blurred.dtype.kind == "u" else 0
     margins = [min(n // 2, 24) for n in psf.shape]
-    padded = np.pad(
-        (case.blurred.astype(np.float32) - np.float32(floor)).clip(1e-6), [(m, m) for m in margins], "reflect"
-    )
-    field = tuple(slice(m, m + n) for m, n in zip(margins, case.blurred.shape))
+    light = (case.blurred.astype(np.float32) - np.float32(floor)).clip(1e-6)
+    field = tuple(slice(m, m + n) for m, n in zip(margins, case.blurred.shape, strict=True))
+    return np.pad(light, [(m, m) for m in margins], "reflect"), psf, field, floor
+
+
+def run_peer(case: Case) -> Row:
+    """Richardson-Lucy with every advantage: true PSF, padding, no offset, best stop."""
+    from skimage.restoration import richardson_lucy
+
+    padded, psf, field, floor = peer_input(case)
     rows = []
     for count in (10, 30, 100):
         start = time.perf_counter()

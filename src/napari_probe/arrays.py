@@ -6,7 +6,7 @@ space. NaN marks a missing voxel. A *kernel* spans space alone, has odd sizes, a
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -34,6 +34,11 @@ class Frequencies:
     axial: Array
     radial: Array
     angle: Array
+
+    @cached_property
+    def waves(self) -> list[Array]:
+        """The cosine and sine of twice and of four times the direction."""
+        return [wave(turns * self.angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
 
     @property
     def axes(self) -> tuple[Array, Array, Array]:

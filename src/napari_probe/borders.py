@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Array, Shape, backward, fast_shape, filled, forward
 from .cancel import checkpoint
 
+FADE = 0.6  # the middle share of a margin, in which one end fades into the other
 CONTEXT = 8  # voxels at the end of a line, from which it is continued
 
 
@@ -16,14 +17,6 @@ class Domain:
     def __init__(self, size: Shape, margins: Shape) -> None:
         self.shape = fast_shape(n + margin for n, margin in zip(size, margins, strict=True))
         self.field = (..., *map(slice, size))
-
-    @classmethod
-    def around(cls, block: Array, kernel: Array) -> "Domain":
-        return cls(block.shape[-kernel.ndim :], cls.margins_for(kernel))
-
-    @staticmethod
-    def margins_for(kernel: Array) -> Shape:
-        return tuple(min(n, n // 2 + 24) + 7 for n in kernel.shape)
 
     def forward(self, array: Array) -> Array:
         return forward(array, len(self.shape))
@@ -53,7 +46,8 @@ class Domain:
         for axis in range(-1, -ndim - 1, -1):
             lines, n = np.moveaxis(grid[(*self.field[:axis], *[slice(None)] * -axis)], axis, -1), block.shape[axis]
             onward = _predictor(covariances[axis] if covariances else None, min(n, CONTEXT), self.shape[axis] - n)
-            onward = (onward * np.linspace(1, 0, len(onward) + 2)[1:-1, None]).astype(np.float32)
+            fade = ((np.linspace(0.5, -0.5, len(onward)) / FADE).clip(-0.5, 0.5))[:, None]
+            onward = (onward * (0.5 + 0.5 * np.sin(np.pi * fade))).astype(np.float32)
             ends = np.concatenate([lines[..., n - onward.shape[1] : n], lines[..., : onward.shape[1]]], -1)
             lines[..., n:] = ends @ np.concatenate([onward, onward[::-1, ::-1]], 1).T
         return grid
@@ -61,22 +55,17 @@ class Domain:
     def completed(self, block: Array, precision: Array, steps: int) -> Array:
         """The block on the grid, with the likeliest values where it is unknown.
 
-        Likeliest means the least `Σ precision |spectrum|²`, which conjugate gradients approach from `bridged`.
+        Likeliest means the least `Σ precision |spectrum|²`, with a precision of at most 1. The steps toward it, from
+        `bridged`, have fixed lengths: those of conjugate gradients would differ from tile to tile, and seams would show.
         """
         grid, unknown = self.bridged(block), ~self.embedded(~np.isnan(block))
-        level = grid.mean()
-        direction = remainder = -self.filtered(grid - level, precision) * unknown
-        norm = np.vdot(remainder, remainder)
-        for _ in range(steps):
+        velocity = np.zeros_like(grid)
+        for step in range(steps):
             checkpoint()
-            response = self.filtered(direction, precision) * unknown
-            curvature = np.vdot(direction, response)
-            if curvature <= 0:
-                break
-            grid += norm / curvature * direction
-            remainder = remainder - norm / curvature * response
-            norm, previous = np.vdot(remainder, remainder), norm
-            direction = remainder + norm / previous * direction
+            slope = self.filtered(grid, precision) * unknown
+            # Chebyshev iteration of the fourth kind, which needs no lower bound on the curvature
+            velocity = (2 * step - 1) / (2 * step + 3) * velocity - (8 * step + 4) / (2 * step + 3) * slope
+            grid += velocity
         return grid
 
 

@@ -46,7 +46,7 @@ def next_estimate(
     if last.blur.family == "freeform":
         psf = refined_kernel(patches, last.psf, last.scene.noise, mapper)
         before, after = mapper(
-            lambda each: _held_out_error(replace(restorer, kernel=each), patches[0][region]), (last.psf, psf)
+            lambda each: _held_out_error(replace(restorer, kernel=each, is_trial=True), patches[0][region]), (last.psf, psf)
         )
         psf = psf if after < BETTER_PREDICTION * before else None
     elif last.blur.family == "measured" and last.kernel is last.psf:
@@ -63,9 +63,9 @@ def next_estimate(
 def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Array | None:
     """An edge-preserving restoration of one patch stands in for the truth, both to estimate and to judge."""
     first = last.blur.kernel
-    reference = TotalVariation(last.scene, first)(patch[None])[0]
+    reference = TotalVariation(last.scene, first, is_trial=True)(patch[None])[0]
     kernel = regressed(output, reference, tuple(2 * n + 9 for n in first.shape))
-    trial = replace(restorer, kernel=kernel)(output[None])[0]
+    trial = replace(restorer, kernel=kernel, is_trial=True)(output[None])[0]
     before, after = (np.var((each - reference)[_inner(patch)]) for each in (output, trial))
     return kernel if after < CLOSER * before else None
 

@@ -61,10 +61,16 @@ class Specimen:
 
     def power(self, at: Frequencies) -> Array:
         level, slope, stretch, knee, *terms = self.values.tolist()
-        waves = (wave(turns * at.angle) for turns in (2, 4) for wave in (np.cos, np.sin))
-        direction = np.exp(level + sum(term * wave for term, wave in zip(terms, waves, strict=False)))
+        direction = np.exp(level + sum(term * wave for term, wave in zip(terms, at.waves, strict=False)))
         squared = at.radial**2 + (at.axial / exp(stretch)) ** 2 + exp(2 * knee)
         return (100 * squared) ** (-slope / 2) * direction
+
+    def log_slopes(self, at: Frequencies) -> list[Array | float]:
+        """The derivative of the log power by each of `values`."""
+        _, slope, stretch, knee, *terms = self.values.tolist()
+        axial, flat = (at.axial / exp(stretch)) ** 2, exp(2 * knee)
+        squared = at.radial**2 + axial + flat
+        return [1.0, -np.log(100 * squared) / 2, slope * axial / squared, -slope * flat / squared, *at.waves[: len(terms)]]
 
     def on_grid(self, shape: Shape) -> Array:
         """The power at each frequency of a real transform."""

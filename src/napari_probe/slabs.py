@@ -11,7 +11,7 @@ from scipy import fft
 from .arrays import Array, Shape
 
 SLAB_VOXELS = 200_000  # more leaves the cache, fewer spends the time in Python
-NEGLIGIBLE_RESPONSE = 2e-3  # of the strongest; columns of the spectrum that pass less are not transformed
+NEGLIGIBLE_RESPONSE = 2e-4  # of the strongest; columns of the spectrum that pass less are not transformed
 
 
 class Slabs:

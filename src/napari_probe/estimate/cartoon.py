@@ -20,14 +20,13 @@ from ..arrays import (
     backward,
     fast_shape,
     filled,
-    gradient,
-    gradient_adjoint,
     gradient_power,
     power,
     transfer,
 )
 from ..borders import Domain
 from ..cancel import checkpoint
+from ..fused import ONE, ZERO, as_volume, fused
 from ..psf.kernels import centred, normalized, resized
 
 LEVEL_RATIO = np.sqrt(2)
@@ -39,6 +38,8 @@ FAINT_EDGE_COSTS = (0.003, 0.0017, 0.001)
 SMALLEST_ISLAND = 0.025  # of the kernel's weight
 TAILS = 0.95  # an exponent that gives the faint parts of a kernel back what pruning and sparse edges take from them
 MOST_PATCHES = 2
+KERNEL_STEPS = 40  # for each round
+COUPLING_GROWTH = 2.5  # more is faster, and finds fewer of the edges
 
 
 class _Pace(NamedTuple):
@@ -65,7 +66,7 @@ class _Patch:
             image = resize(image, np.rint(np.multiply(image.shape, scale)), order=1, anti_aliasing=True)
         domain = Domain(image.shape, tuple(n + 3 for n in kernel.shape))
         roughness = gradient_power(domain.shape)
-        precision = roughness / (power(transfer(kernel, domain.shape)) + 0.01 * roughness)
+        precision = 0.01 * roughness / (power(transfer(kernel, domain.shape)) + 0.01 * roughness)
         return cls(image, domain, domain.completed(image, precision, 4), roughness)
 
     def evidence(self, kernel: Array, edge_cost: float) -> tuple[Array, Array]:
@@ -86,12 +87,47 @@ class _Patch:
         coupling = edge_cost / 12.5
         while coupling < 3:
             checkpoint()
-            edges = gradient(domain.backward(spectrum), self.image.ndim)
-            edges *= np.square(edges).sum(0) > edge_cost / coupling
-            spectrum = data + coupling * domain.forward(gradient_adjoint(edges))
-            spectrum *= 1 / (blur_power + coupling * self.roughness)
-            coupling *= 2
+            image = domain.backward(spectrum)
+            pull = _strong_edges(as_volume(image), np.float32(edge_cost / coupling)).reshape(image.shape)
+            spectrum = domain.forward(pull)
+            _mix(spectrum.ravel(), data.ravel(), blur_power.ravel(), self.roughness.ravel(), np.float32(coupling))
+            coupling *= COUPLING_GROWTH
         return spectrum
+
+
+@fused
+def _strong_edges(image: Array, threshold: float) -> Array:
+    """`gradient_adjoint` of those gradients whose square exceeds the threshold."""
+    depth, height, width = image.shape
+    pull, edges = np.zeros_like(image), np.empty((3, width + 1), np.float32)
+    along_z, along_y, along_x = edges[0], edges[1], edges[2]
+    for z in range(depth):
+        for y in range(height):
+            behind, below = (z + 1) % depth, (y + 1) % height
+            here, next_plane, next_row = image[z, y], image[behind, y], image[z, below]
+            for x in range(width - 1):
+                along_x[x + 1] = here[x + 1] - here[x]
+            along_x[width] = here[0] - here[-1]
+            for x in range(width):
+                dz, dy, dx = next_plane[x] - here[x], next_row[x] - here[x], along_x[x + 1]
+                kept = ONE if dz * dz + dy * dy + dx * dx > threshold else ZERO
+                along_z[x], along_y[x], along_x[x + 1] = kept * dz, kept * dy, kept * dx
+            along_x[0] = along_x[width]
+            here, next_plane, next_row = pull[z, y], pull[behind, y], pull[z, below]
+            for x in range(width):
+                here[x] += along_x[x] - along_x[x + 1] - along_y[x] - along_z[x]
+            for x in range(width):
+                next_plane[x] += along_z[x]
+            for x in range(width):
+                next_row[x] += along_y[x]
+    return pull
+
+
+@fused
+def _mix(edges: Array, data: Array, blur_power: Array, roughness: Array, coupling: float) -> None:
+    """Overwrite the spectrum of the edges with that of the image which suits both them and the data."""
+    for i in range(len(edges)):
+        edges[i] = (data[i] + coupling * edges[i]) * (ONE / (blur_power[i] + coupling * roughness[i]))
 
 
 def freeform_kernel(patches: list[Array], size: Shape, noise: float, mapper: Mapper) -> Array:
@@ -144,7 +180,7 @@ def _enlarged(kernel: Array, size: Shape) -> Array:
     return normalized(ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant") + 1e-12)
 
 
-def _solved(own: Array, cross: Array, start: Array, ridge: float, steps: int = 60) -> Array:
+def _solved(own: Array, cross: Array, start: Array, ridge: float) -> Array:
     """The non-negative `k` for which `own * k` comes closest to `cross`, by accelerated projected gradients."""
     shape, window = fast_shape(own.shape), tuple(map(slice, start.shape))
     response = transfer(own, shape).real + ridge * own.max()
@@ -152,7 +188,7 @@ def _solved(own: Array, cross: Array, start: Array, ridge: float, steps: int = 6
         return start
     response, target = response / response.max(), cross / response.max()
     kernel = ahead = start.astype(np.float32)
-    for step in range(steps):
+    for step in range(KERNEL_STEPS):
         slope = backward(fft.rfftn(ahead, shape) * response, shape)[window] - target
         kernel, previous = (ahead - slope).clip(0), kernel
         ahead = kernel + step / (step + 3) * (kernel - previous)

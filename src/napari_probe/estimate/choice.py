@@ -15,16 +15,19 @@ from .cartoon import freeform_kernel
 from .cone import deepest_cone
 from .evidence import Evidence
 from .fit import Fixed, fit
+from .patches import busiest_region
 
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
 NONE_HANDICAP = 0.97
 WELL_EXPLAINED = 1.0  # a misfit below which no free-form kernel could do much better, so none is looked for
+CLEAR_WIN = 0.3  # nor where one family has less than this share of another's misfit
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
 FREEFORM_SIZES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
 FILLED = 0.85  # of the frame
 LARGER_HANDICAP = 1.15
+SMALLEST_REGION = {2: 280, 3: 96}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +54,17 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     if family == "auto" and evidence.has_even_planes:
         family = "widefield"
     if family == "freeform":
-        return _freeform(evidence, kernel_size, mapper)
+        return known_blur(evidence, "freeform", _freeform(evidence, kernel_size, np.inf, mapper)[0])
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
     fits = mapper(partial(fit, spectrum), [each(sampling, spectrum.cells.frequencies) for each in rivals])
     best = min(fits, key=lambda each: each.misfit * each.family.handicap)
     kernel = best.family.kernel(best.parameters, np.zeros(ndim))
-    if family == "auto" and ndim == 2 and best.misfit > WELL_EXPLAINED:
-        freeform = _freeform(evidence, kernel_size, mapper)
-        if _coarse_misfit(evidence, freeform.kernel) * FREEFORM_HANDICAP < _coarse_misfit(evidence, kernel):
-            return freeform
+    is_clear = best.misfit < min(2 * WELL_EXPLAINED, CLEAR_WIN * max(each.misfit for each in fits))
+    if family == "auto" and ndim == 2 and best.misfit > WELL_EXPLAINED and not is_clear:
+        to_beat = _coarse_misfit(evidence, kernel) / FREEFORM_HANDICAP
+        freeform, misfit = _freeform(evidence, kernel_size, to_beat, mapper)
+        if misfit < to_beat:
+            return known_blur(evidence, "freeform", freeform)
     if family == "auto":
         none = known_blur(evidence, "none", impulse(ndim))
         is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
@@ -81,19 +86,22 @@ def within(kernel: Array, shape: Shape) -> Array:
     return normalized(resized(kernel, np.minimum(kernel.shape, 2 * np.array(shape) - 1)))
 
 
-def _freeform(evidence: Evidence, kernel_size: int | None, mapper: Mapper) -> Blur:
+def _freeform(evidence: Evidence, kernel_size: int | None, to_beat: float, mapper: Mapper) -> tuple[Array, float]:
+    """The kernel and its coarse misfit. One that is far from the misfit `to_beat` is not worth a larger frame."""
     shape = evidence.sampling.shape
     best, least = impulse(len(shape)), np.inf
     for size in _sizes(shape, kernel_size):
-        kernel = freeform_kernel(evidence.patches, size, evidence.spectrum.floor, mapper)
+        region = tuple(max(SMALLEST_REGION[len(shape)], 8 * edge) for edge in size)
+        patches = [patch[busiest_region(patch, region)] for patch in evidence.patches]
+        kernel = freeform_kernel(patches, size, evidence.spectrum.floor, mapper)
         if (misfit := _coarse_misfit(evidence, kernel)) * LARGER_HANDICAP > least:
             break
         best, least = kernel, misfit
-        if np.all(np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)):
+        if misfit > LARGER_HANDICAP * to_beat or np.all(np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)):
             break
     if kernel_size:
         best = within(best, ((kernel_size + 1) // 2,) * len(shape))
-    return known_blur(evidence, "freeform", best)
+    return best, least
 
 
 def _sizes(shape: Shape, kernel_size: int | None) -> list[Shape]:

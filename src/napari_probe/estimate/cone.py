@@ -8,7 +8,7 @@ from ..scene import Camera
 from .pilot import Pilot
 
 DEPTHS = (12, 16, 22)  # in planes: what is tried besides the whole cone
-PILOT_BINS = 30_000
+PILOT_BINS = 15_000
 PILOT_STEPS = 50  # with fewer, the haze of a deep cone is not yet explained, and that counts against it
 REFUTED = 2.5  # times the least misfit
 PERFECT = 0.5  # a lower misfit only shows that noise was fitted

@@ -19,7 +19,7 @@ def grain(image: Array) -> float:
 
 
 def reblurred(output: Array, psf: Array) -> Array:
-    domain = Domain.around(output, psf)
+    domain = Domain(output.shape, tuple(2 * radius + 2 for radius in reach(psf, 0.05)))
     return domain.filtered(domain.bridged(output), transfer(psf, domain.shape))[domain.field]
 
 

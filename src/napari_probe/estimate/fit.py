@@ -1,10 +1,11 @@
 """Fits `specimen(f) |H(f)|² + noise` to a power spectrum, in the log."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ..arrays import Array
 from ..cancel import checkpoint
@@ -14,6 +15,7 @@ from .spectrum import Cells, Spectrum
 
 MODEL_ERROR = 0.15  # in log power: no specimen is closer to the model, so large cells must not outvote the rest
 STEEPEST_SLOPE = 4.5  # a solid with sharp edges falls as f⁻⁴; anything steeper is blur
+NUDGE = 1e-5
 USUAL_KNEE = -5.5  # log frequency below which the specimen's power levels off
 
 
@@ -59,23 +61,35 @@ def fit(spectrum: Spectrum, family: Family) -> Fit:
     low, high = np.array([*bounds, *family.bounds]).T
     split = len(usual)
 
+    blur_power = lru_cache(1)(lambda parameters: family.power(np.array(parameters)))
+
     def residuals(x: Array) -> Array:
         checkpoint()
         specimen, log_noise, parameters = x[:split], x[split], x[split + 1 :]
-        model = cells.observe(Specimen(specimen).power(cells.frequencies) * family.power(parameters))
+        model = cells.observe(Specimen(specimen).power(cells.frequencies) * blur_power(tuple(parameters)))
         errors = (np.log(model + np.exp(log_noise)) - target) * weights
         return np.concatenate([errors, (specimen - usual) * firmness, family.doubts(parameters)])
 
-    starts = (start.clip(low + 1e-3, high - 1e-3) for start in _starts(spectrum, family, usual, weights))
+    def jacobian(x: Array) -> Array:
+        """Exact for specimen and noise, and by differences for the family."""
+        specimen, noise, parameters = Specimen(x[:split]), np.exp(x[split]), x[split + 1 :]
+        sharp, blur = specimen.power(cells.frequencies), blur_power(tuple(parameters))
+        nudged, blurred = parameters + NUDGE * np.eye(len(parameters)), sharp * blur
+        changes = [cells.observe(blurred * slope) for slope in specimen.log_slopes(cells.frequencies)]
+        changes += [np.full(len(target), noise), *(cells.observe(sharp * (family.power(p) - blur)) / NUDGE for p in nudged)]
+        doubts = np.array(family.doubts(parameters))
+        doubts = np.reshape([family.doubts(p) - doubts for p in nudged], (len(parameters), len(doubts))).T / NUDGE
+        priors = linalg.block_diag(np.diag(firmness), np.zeros((0, 1)), doubts)
+        return np.vstack([(np.array(changes) * (weights / (changes[0] + noise))).T, priors])
+
+    starts = (start.clip(low + 1e-3, high - 1e-3) for start in _starts(spectrum, family, usual, weights, blur_power))
     start = min(starts, key=lambda x: np.square(residuals(x)).sum())
-    best = optimize.least_squares(
-        residuals, start, bounds=(low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25
-    )
+    best = optimize.least_squares(residuals, start, jacobian, (low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25)
     noise = float(np.exp(best.x[split]))
     return Fit(family, best.x[split + 1 :], Specimen(best.x[:split]), noise, 2 * best.cost / len(target))
 
 
-def _starts(spectrum: Spectrum, family: Family, usual: Array, weights: Array) -> Iterator[Array]:
+def _starts(spectrum: Spectrum, family: Family, usual: Array, weights: Array, blur_power: Callable[..., Array]) -> Iterator[Array]:
     """Each start of the family, with the level and slope that suit it on the cells above the noise."""
     cells, floor = spectrum.cells, spectrum.floor
     above = spectrum.power > min(2 * floor, (floor + spectrum.power.max()) / 2 * 0.999)
@@ -83,7 +97,7 @@ def _starts(spectrum: Spectrum, family: Family, usual: Array, weights: Array) ->
     unit_slope = cells.observe(np.log(Specimen(np.array([0, 1, *usual[2:]])).power(cells.frequencies)))[above]
     solver = np.linalg.pinv(np.column_stack([weights, weights * unit_slope]))
     for start in family.starts():
-        unblurred = signal - np.log(cells.observe(family.power(np.array(start)))[above] + 1e-9)
+        unblurred = signal - np.log(cells.observe(blur_power(tuple(start)))[above] + 1e-9)
         slope = np.clip((solver @ (weights * unblurred))[1], 0, 4)
         level = np.average(unblurred - slope * unit_slope, weights=weights**2)
         yield np.array([level, slope, *usual[2:], np.log(floor), *start])

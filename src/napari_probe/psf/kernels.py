@@ -33,13 +33,16 @@ def stacked(kernels: Sequence[Array]) -> Array:
     return np.stack([resized(kernel, size) for kernel in kernels])
 
 
+def _profile(kernel: Array, axis: int) -> Array:
+    return kernel.sum(tuple(other for other in range(kernel.ndim) if other != axis))
+
+
 def reach(kernel: Array, tolerance: float) -> Shape:
     """For each axis, the radius beyond which lies no more than `tolerance` of the kernel's absolute weight."""
     weight = normalized(np.abs(kernel))
     radii = []
     for axis, n in enumerate(kernel.shape):
-        profile = np.moveaxis(weight, axis, 0).reshape(n, -1).sum(1)
-        inside = np.bincount(np.abs(np.arange(n) - n // 2), profile).cumsum()
+        inside = np.bincount(np.abs(np.arange(n) - n // 2), _profile(weight, axis)).cumsum()
         radii.append(min(int(np.searchsorted(inside, 1 - tolerance)), n // 2))
     return tuple(radii)
 
@@ -68,7 +71,7 @@ def composed(first: Array, second: Array) -> Array:
 def centre_of(kernel: Array) -> Array:
     """Where a point appears, from the middle of the array: the centroid in 2D, that of the bright core in 3D."""
     weight = kernel if kernel.ndim == 2 else (kernel - CORE_LEVEL * kernel.max()).clip(0)
-    return np.array(ndimage.center_of_mass(weight)) - np.array(kernel.shape) // 2
+    return np.array([_profile(weight, axis) @ (np.arange(n) - n // 2) for axis, n in enumerate(kernel.shape)]) / weight.sum()
 
 
 def centred(kernel: Array) -> Array:
@@ -82,7 +85,9 @@ def centred(kernel: Array) -> Array:
         offset = centre_of(kernel)
         if np.abs(offset).max() < 0.005:
             break
-        kernel = ndimage.shift(kernel, -offset, order=3, mode="grid-constant")
+        for axis in np.flatnonzero(np.abs(offset) > 0.001).tolist():
+            moves = ndimage.shift(np.eye(kernel.shape[axis]), (-offset[axis], 0), mode="grid-constant")
+            kernel = np.moveaxis(np.tensordot(moves, kernel, (1, axis)), 0, axis)
         kernel = kernel if signed else kernel.clip(0)
     return trimmed(kernel, 1e-6)
 

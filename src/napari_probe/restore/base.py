@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from ..arrays import Array, Shape
-from ..borders import Domain
+import numpy as np
+
+from ..arrays import Array, Shape, around_origin, backward, fast_shape, power, transfer
 from ..psf.kernels import reach
 from ..scene import Scene
 
-
+MARGIN = 1.5  # in halos
+LONGEST_MARGIN = 180
+HALO_ENERGY = 3e-5  # the share of the filter's energy that may lie beyond the halo
+SPARE = 4  # voxels of halo
+LONGEST_REACH = {2: 256, 3: 48}
 @dataclass(frozen=True)
 class Restorer(ABC):
     """Removes `kernel` from a block. What lies outside the block, and any NaN in it, is treated as unknown.
@@ -19,6 +24,8 @@ class Restorer(ABC):
     ----------
     regularization
         The paper's C, or None for what the noise calls for.
+    is_trial
+        A trial is only judged, away from its border, and so can do with less padding.
     linear
         A linear restorer filters the previous output, as in the paper. The others rest on the noise model of the
         original image, so they go back to it with the residual kernel folded into the PSF.
@@ -27,6 +34,7 @@ class Restorer(ABC):
     scene: Scene
     kernel: Array
     regularization: float | None = None
+    is_trial: bool = False
 
     name: ClassVar[str]
     linear: ClassVar[bool] = False
@@ -56,12 +64,22 @@ class Restorer(ABC):
         """The level below which no output falls, if there is one."""
         return None
 
-    @cached_property
-    def margins(self) -> Shape:
-        """The padding that holds the surroundings of both ends of a block, as far as the kernel sees them."""
-        return Domain.margins_for(self.kernel)
+    def damping(self, shape: Shape) -> Array:
+        """C at each frequency, of the inverse filter that acts most like this restorer."""
+        return np.asarray(self.strength, np.float32)
 
     @cached_property
     def halo(self) -> Shape:
-        """How far a tile must see beyond its edge. An inverse filter reaches several times as far as its kernel."""
-        return tuple(max(radius, min(4 * radius, 48)) + 12 for radius in reach(self.kernel, 0.02))
+        """How far a tile must see beyond its edge: as far as the inverse filter, which reaches beyond its kernel."""
+        shape = fast_shape(n + LONGEST_REACH[self.kernel.ndim] for n in self.kernel.shape)
+        blur = transfer(self.kernel, shape)
+        taps = backward(blur.conj() / (power(blur) + self.damping(shape)), shape)
+        taps = taps[around_origin(tuple(n - 1 | 1 for n in shape), shape)]
+        return tuple((np.maximum(reach(taps * taps, HALO_ENERGY), reach(self.kernel, 0.01)) + SPARE).tolist())
+
+    @cached_property
+    def margins(self) -> Shape:
+        """The padding of a block. It holds the surroundings of both ends, and must keep them from seeing each other."""
+        if self.is_trial:
+            return tuple(2 * radius + 8 for radius in reach(self.kernel, 0.01))
+        return tuple(min(int(MARGIN * halo), LONGEST_MARGIN) for halo in self.halo)

@@ -11,11 +11,11 @@ from ..slabs import Convolution, Slabs
 from .base import Restorer
 from .poisson import solve
 
-STEP_RANGE = (25, 60)  # unless C is given
+STEP_RANGE = (25, 45)  # unless C is given
 MOST_STEPS = 300
 STEPS_AT_UNIT_C = 1.5  # n steps with momentum recover about what the inverse filter does at C = (this / n)²
 EDGE_WEIGHT = 0.025  # λ; more flattens texture, less lets dim regions turn grainy
-MARGIN = 1.3  # in kernel radii; at 1 the surroundings of two opposite ends would share all their voxels
+RIM = 10  # voxels; light from further outside the field is taken to come from here
 
 
 class Constrained(Restorer):
@@ -38,12 +38,13 @@ class Constrained(Restorer):
         return self.scene.camera.floor(self.kernel)
 
     @cached_property
-    def halo(self) -> Shape:
-        return tuple(max(radius, min(3 * radius, 40)) + 8 for radius in reach(self.kernel, 0.02))
+    def _rims(self) -> Shape:
+        return tuple(min(radius + 2, RIM) for radius in reach(self.kernel, 0.02))
 
     @cached_property
     def margins(self) -> Shape:
-        return tuple(int(MARGIN * radius) + 3 for radius in reach(self.kernel, 0.02))
+        """Wide enough that the light beyond one end does not reach the other."""
+        return tuple(radius + 2 + rim for radius, rim in zip(reach(self.kernel, 0.005), self._rims, strict=True))
 
     def __call__(self, block: Array) -> Array:
         return np.stack([self._solve(sample) for sample in block])
@@ -54,7 +55,7 @@ class Constrained(Restorer):
         spot = gaussian_transfer(finest_variance(self.kernel), shape)
         with Slabs() as slabs:
             blur = Convolution(transfer(self.kernel, shape) * spot, shape, slabs)
-            light = solve(counts, pedestal, blur, EDGE_WEIGHT, self.steps)
+            light = solve(counts, pedestal, blur, EDGE_WEIGHT, self.steps, self._rims)
             del blur
             output = Convolution(spot, shape, slabs)(light, counts)
         return output.clip(0) * np.float32(photon) + np.float32(self.floor)

@@ -3,17 +3,16 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array, Shape, backward, gradient_power, power, transfer
 from ..borders import Domain
 from ..cancel import checkpoint
-from ..psf.kernels import is_bell, reach
+from ..psf.kernels import is_bell
 from ..scene import model_shape
 from ..slabs import Convolution, Slabs
 from .base import Restorer
 
-HALO_ENERGY = 1e-4  # the share of the filter's energy that may lie beyond the halo
+WARINESS = 30  # times the noise; a continuation that trusts the last voxels more swings wildly
 BORDER_STEPS = 12  # each costs two transforms, and takes some more ringing from the border
 BORDER_SMOOTHNESS = 0.3  # times C: how far the guess beyond the border prefers a smooth scene to a close fit
 
@@ -28,17 +27,6 @@ class Inverse(Restorer):
     @cached_property
     def steps(self) -> int:
         return 1 if self._covariances else BORDER_STEPS
-
-    @cached_property
-    def halo(self) -> Shape:
-        """The reach of the filter itself."""
-        shape = tuple(2 * n for n in super().halo)
-        taps = fft.fftshift(backward(self.response(shape), shape))[(slice(1, None),) * len(shape)]
-        return tuple(radius + 2 for radius in reach(taps * taps, HALO_ENERGY))
-
-    def damping(self, shape: Shape) -> Array:
-        """C, at each frequency."""
-        return np.asarray(self.strength, np.float32)
 
     def response(self, shape: Shape) -> Array:
         response = transfer(self.kernel, shape)
@@ -55,7 +43,7 @@ class Inverse(Restorer):
 
     def __call__(self, block: Array) -> Array:
         checkpoint()
-        domain = Domain.around(block, self.kernel)
+        domain = Domain(block.shape[1:], self.margins)
         if self._covariances:
             grid = domain.bridged(block, self._covariances)
         else:
@@ -74,7 +62,7 @@ class Inverse(Restorer):
         if not is_bell(self.kernel):
             return None
         shape = model_shape(self.kernel)
-        spectrum = power(transfer(self.kernel, shape)) / self.scene.noise_to_signal(shape).astype(float) + 1
+        spectrum = power(transfer(self.kernel, shape)) / self.scene.noise_to_signal(shape).astype(float) + WARINESS
         covariance = backward(spectrum, shape)
         return [np.moveaxis(covariance, axis, -1)[(0,) * (len(shape) - 1)] for axis in range(len(shape))]
 

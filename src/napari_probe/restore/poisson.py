@@ -1,10 +1,10 @@
 """Richardson-Lucy steps with momentum and an edge-preserving prior, on photon counts."""
 
-import numba
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..cancel import checkpoint
+from ..fused import HALF, ONE, ZERO, as_volume, fused
 from ..slabs import Convolution
 
 LONGEST_STRIDE = 3.0  # in Richardson-Lucy steps; with momentum near 1, the limit of stability is 4
@@ -12,18 +12,22 @@ EDGE_SOFTNESS = 0.2  # in square roots of photons: weaker gradients are smoothed
 DARKEST = 1e-4  # of the pedestal: a voxel that fell lower could not come back in time
 
 
-def solve(counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int) -> Array:
+def solve(counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int, rims: Shape | None = None) -> Array:
     """Approach the `u` with the least Poisson deviance of `h * u + pedestal` from `counts`, plus `edge_weight |∇√u|`.
 
     `counts` fills a corner of the periodic grid of `blurred`, and `u` all of it. The momentum is a heavy ball in
     `log u`. Step lengths follow a schedule and not the data, so that all tiles get equally far.
+
+    Outside the counts, `u` may hold light only within `rims` of them.
     """
     slabs, base = blurred.slabs, np.float32(pedestal)
     errors, velocity = np.empty_like(counts), np.zeros(blurred.shape, np.float32)
     pull, root = np.empty_like(velocity), np.empty_like(velocity)
-    gain = 1 / blurred(~np.isnan(counts) * _ONE, pull, adjoint=True).clip(1e-3)
+    gain = 1 / blurred(~np.isnan(counts) * ONE, pull, adjoint=True).clip(1e-3)
+    for axis, (n, rim) in enumerate(zip(counts.shape, rims or (), strict=False)):
+        np.moveaxis(gain, axis, 0)[n + rim : gain.shape[axis] - rim] = 0
     light = blurred(np.nan_to_num(counts - base, copy=False), pull, adjoint=True) * gain
-    state = [_volume(each) for each in (light.clip(0.1 * base, out=light), velocity, pull, gain, root)]
+    state = [as_volume(each) for each in (light.clip(0.1 * base, out=light), velocity, pull, gain, root)]
 
     def compare(slab: slice) -> None:
         _relative_errors(errors[slab].ravel(), counts[slab].ravel(), base)
@@ -46,23 +50,15 @@ def solve(counts: Array, pedestal: float, blurred: Convolution, edge_weight: flo
     return light
 
 
-def _volume(array: Array) -> Array:
-    return array.reshape(len(array), -1, array.shape[-1])
-
-
-_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
-_fused = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "nsz"})
-
-
-@_fused
+@fused
 def _relative_errors(expected: Array, counts: Array, pedestal: float) -> None:
     """Overwrite `expected` with `counts / (expected + pedestal) - 1`, and with 0 where there are no counts."""
     for i in range(len(counts)):
-        error = counts[i] / (max(expected[i], _ZERO) + pedestal) - _ONE
-        expected[i] = error if counts[i] == counts[i] else _ZERO
+        error = counts[i] / (max(expected[i], ZERO) + pedestal) - ONE
+        expected[i] = error if counts[i] == counts[i] else ZERO
 
 
-@_fused
+@fused
 def _advance(
     light: Array,
     velocity: Array,
@@ -101,6 +97,6 @@ def _advance(
             for x in range(width):
                 change = max(pulls[x] * gains[x] + (smoothing[x] - along[x]) / here[x], np.float32(-0.7))
                 # log(1 + change) and exp(speed), by their first Padé approximants
-                speed = min(max(momentum * speeds[x] + stride * change / (_ONE + _HALF * change), -_ONE), _ONE)
-                value = values[x] * (_ONE + _HALF * speed) / (_ONE - _HALF * speed)
-                values[x], speeds[x] = max(value, darkest), speed if value > darkest else _ZERO
+                speed = min(max(momentum * speeds[x] + stride * change / (ONE + HALF * change), -ONE), ONE)
+                value = values[x] * (ONE + HALF * speed) / (ONE - HALF * speed) if gains[x] else ZERO
+                values[x], speeds[x] = max(value, darkest), speed if value > darkest else ZERO

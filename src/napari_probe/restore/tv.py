@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, gradient, gradient_adjoint, gradient_power, power, transfer
+from ..arrays import Array, Shape, gradient, gradient_adjoint, gradient_power, power, transfer
 from ..borders import Domain
 from ..cancel import checkpoint
 from .base import Restorer
@@ -34,6 +34,9 @@ class TotalVariation(Restorer):
         """Here C is λ, in units of the contrast."""
         return EDGE_WEIGHT * self.scene.uncertainty / self.scene.contrast**2
 
+    def damping(self, shape: Shape) -> Array:
+        return self.strength / THRESHOLD * gradient_power(shape)
+
     def __call__(self, block: Array) -> Array:
         if len(block) == 1:
             return self._solve(block, np.ones(1))
@@ -41,7 +44,7 @@ class TotalVariation(Restorer):
         return np.tensordot(_OPPONENTS.T, restored, 1)
 
     def _solve(self, block: Array, costs: Array) -> Array:
-        domain, ndim, contrast = Domain.around(block, self.kernel), self.kernel.ndim, self.scene.contrast
+        domain, ndim, contrast = Domain(block.shape[1:], self.margins), self.kernel.ndim, self.scene.contrast
         costs = costs.astype(np.float32).reshape(-1, *[1] * ndim)
         weight = self.strength
         blur, roughness = transfer(self.kernel, domain.shape), gradient_power(domain.shape)
