@@ -44,12 +44,13 @@ class Domain:
         grid = np.empty(block.shape[:-ndim] + self.shape, np.float32)
         grid[self.field] = filled(block)
         for axis in range(-1, -ndim - 1, -1):
-            lines, n = np.moveaxis(grid[(*self.field[:axis], *[slice(None)] * -axis)], axis, -1), block.shape[axis]
+            n = block.shape[axis]
+            lines = np.moveaxis(grid[(*self.field[:axis], *[slice(None)] * -axis)], axis, -2)
             onward = _predictor(covariances[axis] if covariances else None, min(n, CONTEXT), self.shape[axis] - n)
-            fade = ((np.linspace(0.5, -0.5, len(onward)) / FADE).clip(-0.5, 0.5))[:, None]
+            fade = (np.linspace(0.5, -0.5, len(onward)) / FADE).clip(-0.5, 0.5)[:, None]
             onward = (onward * (0.5 + 0.5 * np.sin(np.pi * fade))).astype(np.float32)
-            ends = np.concatenate([lines[..., n - onward.shape[1] : n], lines[..., : onward.shape[1]]], -1)
-            lines[..., n:] = ends @ np.concatenate([onward, onward[::-1, ::-1]], 1).T
+            ends = np.concatenate([lines[..., n - onward.shape[1] : n, :], lines[..., : onward.shape[1], :]], -2)
+            lines[..., n:, :] = np.concatenate([onward, onward[::-1, ::-1]], 1) @ ends
         return grid
 
     def completed(self, block: Array, precision: Array, steps: int) -> Array:

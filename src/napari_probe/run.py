@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from .arrays import Shape
 from .job import Job, Step
 from .loop import probe
 from .request import Request
@@ -19,6 +20,7 @@ from .settings import as_tuple
 from .tiling.cluster import runner_for
 from .tiling.filtering import Tiler
 from .tiling.outputs import Outputs
+from .tiling.plan import chunk_shape
 from .tiling.runner import Runner
 
 
@@ -28,8 +30,9 @@ class Run:
         self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
         self._runner = runner_for(request.progress)
         memory = settings.memory_bytes or self._runner.free_memory()
-        self._outputs = self._choose_outputs(memory)
-        self._tiler = Tiler(self._runner, request.tile_size, memory, self._outputs.grain)
+        chunks = chunk_shape(tuple(map(request.layout.size, request.layout.blurred)), request.tile_size, memory)
+        self._outputs = self._choose_outputs(chunks)
+        self._tiler = Tiler(self._runner, request.tile_size, memory, chunks)
         listed = len(as_tuple(settings.regularization) or ())
         self._wanted = settings.iterations or (listed if listed > 1 else None)
         self._jobs: list[Job] = []
@@ -53,7 +56,7 @@ class Run:
         assert last
         return Result(image=last.image, psf=last.psf, iterations=steps, stop_reason=self._stop_reason())
 
-    def _choose_outputs(self, memory: int) -> Outputs:
+    def _choose_outputs(self, chunks: Shape) -> Outputs:
         request, settings = self._request, self._request.settings
         path = settings.out
         if path is None:
@@ -61,9 +64,8 @@ class Run:
                 return Outputs(request.layout)
             path = Path(tempfile.gettempdir()) / f"probe-{uuid4().hex[:8]}.ome.zarr"
             self._note(f"The result does not fit in memory, so it goes to {path}. Choose a lasting place with out=.")
-        from .tiling.store import Store, chunk_shape  # zarr takes a while to import
+        from .tiling.store import Store  # zarr takes a while to import
 
-        chunks = chunk_shape(request.layout, request.tile_size, settings.memory_bytes or memory)
         identity = request.identity(chunks)
         return Store(
             Path(path).expanduser().resolve(),

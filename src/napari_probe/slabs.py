@@ -11,7 +11,6 @@ from scipy import fft
 from .arrays import Array, Shape
 
 SLAB_VOXELS = 200_000  # more leaves the cache, fewer spends the time in Python
-NEGLIGIBLE_RESPONSE = 2e-4  # of the strongest; columns of the spectrum that pass less are not transformed
 
 
 class Slabs:
@@ -48,18 +47,15 @@ class Convolution:
     """
 
     def __init__(self, response: Array, shape: Shape, slabs: Slabs) -> None:
-        strongest = np.abs(response).reshape(-1, response.shape[-1]).max(0)
-        band = 1 + int(np.flatnonzero(strongest >= NEGLIGIBLE_RESPONSE * strongest.max())[-1])
-        self.shape, self.slabs = shape, slabs
-        self._response = np.ascontiguousarray(response[..., :band])
-        self._spectrum = np.empty(self._response.shape, np.complex64)
+        self.shape, self.slabs, self._response = shape, slabs, response
+        self._spectrum = np.empty(response.shape, np.complex64)
 
     def __call__(self, source: Array, target: Array, adjoint: bool = False) -> Array:
         """Filter `source`, padded with zeros, and return `target` filled with the corner of the result."""
         shape, spectrum, is_volume = self.shape, self._spectrum, source.ndim == 3
 
         def into_frequencies(slab: slice) -> None:
-            rows = fft.rfft(source[slab], shape[-1])[..., : spectrum.shape[-1]]
+            rows = fft.rfft(source[slab], shape[-1])
             spectrum[slab] = fft.fft(rows, shape[1], 1, overwrite_x=True) if is_volume else rows
 
         def along_first_axis(slab: slice) -> None:

@@ -1,9 +1,9 @@
 """The camera's offset, gain and read noise, from how the noise of an image grows with its brightness."""
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
-from ..arrays import Array, filled, local_mean
+from ..arrays import Array, filled
 from ..scene import Camera
 
 LEVELS = 16
@@ -28,7 +28,11 @@ def estimate_camera(patches: list[Array], offset: float) -> Camera:
 
 def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
     """Local means, and second differences along both lateral axes, which white noise passes and blurred light not."""
-    level = local_mean(filled(patch), 3)[..., 1:-1, 1:-1].ravel()
+    around = filled(patch)
+    if patch.ndim == 3 and len(patch) > 2:
+        step = 1 + len(patch) // 24
+        patch, around = patch[1:-1:step], (around[:-2:step] + around[1:-1:step] + around[2::step]) / 3
+    level = ndimage.uniform_filter(around, 3, axes=(-2, -1))[..., 1:-1, 1:-1].ravel()
     noise = np.diff(np.diff(patch, 2, axis=-1), 2, axis=-2).ravel() / 6
     chosen = np.s_[:: len(noise) // 300_000 | 1]
     return level[chosen], noise[chosen]

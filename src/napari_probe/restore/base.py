@@ -39,7 +39,6 @@ class Restorer(ABC):
     name: ClassVar[str]
     linear: ClassVar[bool] = False
     bytes_per_voxel: ClassVar[int]  # of the padded block, for one sample
-    useful_bytes: ClassVar[int] = 2**62  # more memory than this makes it no faster
 
     @abstractmethod
     def __call__(self, block: Array) -> Array: ...
@@ -58,6 +57,11 @@ class Restorer(ABC):
     @abstractmethod
     def steps(self) -> int:
         """The checkpoints that one block takes."""
+
+    @property
+    def useful_bytes(self) -> float:
+        """More memory than this, for all tiles together, makes it no faster."""
+        return np.inf
 
     @property
     def floor(self) -> float | None:

@@ -3,8 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from ..arrays import Array, Shape, gaussian_transfer, transfer
+from ..arrays import Array, Shape, transfer
 from ..borders import Domain
 from ..psf.kernels import finest_variance, reach
 from ..slabs import Convolution, Slabs
@@ -15,6 +16,7 @@ STEP_RANGE = (25, 45)  # unless C is given
 MOST_STEPS = 300
 STEPS_AT_UNIT_C = 1.5  # n steps with momentum recover about what the inverse filter does at C = (this / n)²
 EDGE_WEIGHT = 0.025  # λ; more flattens texture, less lets dim regions turn grainy
+SPOT_RADIUS = 2
 RIM = 10  # voxels; light from further outside the field is taken to come from here
 
 
@@ -52,10 +54,16 @@ class Constrained(Restorer):
     def _solve(self, image: Array) -> Array:
         counts, pedestal, photon = self.scene.camera.in_photons(image, self.floor, self.scene.psf_error)
         shape = Domain(image.shape, self.margins).shape
-        spot = gaussian_transfer(finest_variance(self.kernel), shape)
         with Slabs() as slabs:
-            blur = Convolution(transfer(self.kernel, shape) * spot, shape, slabs)
-            light = solve(counts, pedestal, blur, EDGE_WEIGHT, self.steps, self._rims)
-            del blur
-            output = Convolution(spot, shape, slabs)(light, counts)
-        return output.clip(0) * np.float32(photon) + np.float32(self.floor)
+            blurred = Convolution(transfer(self._spot_kernel, shape), shape, slabs)
+            light = solve(counts, pedestal, blurred, EDGE_WEIGHT, self.steps, self._rims)
+        light = light[np.ix_(*(np.arange(-SPOT_RADIUS, n + SPOT_RADIUS) for n in image.shape))]
+        output = self._as_spots(light)[(slice(SPOT_RADIUS, -SPOT_RADIUS),) * image.ndim]
+        return output * np.float32(photon) + np.float32(self.floor)
+
+    def _as_spots(self, light: Array) -> Array:
+        return ndimage.gaussian_filter(light, np.sqrt(finest_variance(self.kernel)), mode="constant", radius=SPOT_RADIUS)
+
+    @cached_property
+    def _spot_kernel(self) -> Array:
+        return self._as_spots(np.pad(self.kernel, SPOT_RADIUS))

@@ -12,6 +12,7 @@ from ..scene import model_shape
 from ..slabs import Convolution, Slabs
 from .base import Restorer
 
+SMALL_TILES = 1e9  # bytes; where the halo is short, tiles of this much share one filter and suit the cache
 WARINESS = 30  # times the noise; a continuation that trusts the last voxels more swings wildly
 BORDER_STEPS = 12  # each costs two transforms, and takes some more ringing from the border
 BORDER_SMOOTHNESS = 0.3  # times C: how far the guess beyond the border prefers a smooth scene to a close fit
@@ -28,7 +29,22 @@ class Inverse(Restorer):
     def steps(self) -> int:
         return 1 if self._covariances else BORDER_STEPS
 
+    @cached_property
+    def margins(self) -> Shape:
+        return self.halo if self._covariances else super().margins
+
+    @property
+    def useful_bytes(self) -> float:
+        return SMALL_TILES if self._covariances else np.inf
+
+    @cached_property
+    def _responses(self) -> dict[Shape, Array]:
+        """Most tiles have one shape. That of the latest is kept."""
+        return {}
+
     def response(self, shape: Shape) -> Array:
+        if (known := self._responses.get(shape)) is not None:
+            return known
         response = transfer(self.kernel, shape)
         damping = np.broadcast_to(self.damping(shape), response.shape)
         gain = 1 + damping.flat[0]
@@ -39,6 +55,8 @@ class Inverse(Restorer):
 
         with Slabs() as slabs:
             slabs.each(invert, response.shape)
+        self._responses.clear()
+        self._responses[shape] = response
         return response
 
     def __call__(self, block: Array) -> Array:

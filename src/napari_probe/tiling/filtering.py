@@ -35,7 +35,7 @@ class Tiler:
         runner, frames, active = self.runner, source.frames, patchwork.active
         footprint = patchwork.footprint(source.samples)
         useful = max((each.useful_bytes for each in active), default=2**27)
-        size = self.tile_size or footprint.best(min(self.memory, useful), self.grain)
+        size = self.tile_size or footprint.best(int(min(self.memory, useful)), self.grain)
         at_once = footprint.at_once(size, self.memory)
         plan = tiles(source.shape, size, footprint.halo, self.grain)
         work = [(frame, tile) for frame in frames for tile in plan]

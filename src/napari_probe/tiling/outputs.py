@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array
 from ..axes import Layout
 from .channel import Channel
 
@@ -16,11 +16,6 @@ class Outputs:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self._arrays: dict[int, Array] = {}
-
-    @property
-    def grain(self) -> Shape:
-        """Tiles that are written at the same time must be cut at multiples of this."""
-        return (1,) * len(self.layout.blurred)
 
     def target(self, number: int, like: Channel) -> Channel:
         if number not in self._arrays:

@@ -9,7 +9,7 @@ from dask.utils import format_bytes
 
 from ..arrays import Region, Shape
 
-SMALLEST_EDGE = 16
+TIGHT_MEMORY = 2**29  # bytes; below this, chunks are small enough for small tiles
 LARGEST_TILE = 3_000_000_000  # bytes; a larger tile is no faster for each voxel
 SHARING = 0.8  # two cores on one tile get this much done of what they would on two
 
@@ -44,6 +44,14 @@ def extent(region: Region) -> Shape:
     return tuple(max(0, part.stop - part.start) for part in region)
 
 
+def chunk_shape(shape: Shape, tile_size: Shape | None, memory: int) -> Shape:
+    """The chunks of a store. Tiles are cut at multiples of these, in memory too, so that both give one result."""
+    usual = np.array((16, 128, 128) if len(shape) == 3 else (512, 512))
+    usual[-2:] //= 8 if memory < TIGHT_MEMORY / 8 else 4 if memory < TIGHT_MEMORY else 1
+    chunks = usual if tile_size is None else np.array(tile_size) // -(-np.array(tile_size) // usual)
+    return tuple(np.minimum(chunks, shape).tolist())
+
+
 def tiles(shape: Shape, size: Shape, halo: Shape, grain: Shape) -> list[Tile]:
     """Tiles of about `size`, as equal as they can be. Cuts fall on multiples of `grain`, the chunks of a store."""
     axes = []
@@ -76,7 +84,6 @@ class Footprint:
         """The tile within `budget` bytes that takes the least work, or else the smallest."""
         edges = []
         for n, unit in zip(self.shape, grain, strict=True):
-            unit = max(unit, SMALLEST_EDGE) if unit == 1 else unit
             counts = np.unique(np.geomspace(1, -(-n // unit), 16).round().astype(int))
             edges.append(sorted({min(n, -(-n // (count * unit)) * unit) for count in counts.tolist()}))
         sizes = list(product(*edges))

@@ -33,15 +33,6 @@ from .runner import Runner
 FORMAT = 1
 COARSEST_SIDE = 256
 ROOM = 2.4  # times the image in float32: a draft, the image and its pyramid, none of them compressed
-TIGHT_MEMORY = 2**28  # bytes; below this, chunks are small enough for small tiles
-
-
-def chunk_shape(layout: Layout, tile_size: Shape | None, memory: int) -> Shape:
-    """Over the blurred axes. A given tile holds a whole number of chunks, give or take a few voxels."""
-    usual = np.array((16, 128, 128) if len(layout.blurred) == 3 else (512, 512))
-    usual[-2:] //= 4 if memory < TIGHT_MEMORY else 1
-    chunks = usual if tile_size is None else np.array(tile_size) // -(-np.array(tile_size) // usual)
-    return tuple(np.minimum(chunks, list(map(layout.size, layout.blurred))).tolist())
 
 
 def check_room(path: Path, needed: float) -> None:
@@ -86,10 +77,6 @@ class Store(Outputs):
         self._made: dict[str, str] = state["made"] if state and self._resumes else {}
         self._opened = False
         check_room(path, 0 if self._resumes else ROOM * self._bytes)
-
-    @property
-    def grain(self) -> Shape:
-        return self._chunks
 
     def target(self, number: int, like: Channel) -> Channel:
         return replace(like, data=self._array(f"iterations/{number}/0", self._stored.shape), layout=self._stored)
