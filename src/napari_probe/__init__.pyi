@@ -1,7 +1,24 @@
 from .api import deblur, iterate
+from .batch.files import deblur_files
+from .batch.outcomes import BatchReport, Outcome
+from .io.settings_file import load_settings, save_settings
 from .layers.adding import deblur_layer
 from .psf.measured import psf_from_beads
 from .results import Iteration, Report, Result
 from .settings import Optics
 
-__all__ = ["Iteration", "Optics", "Report", "Result", "deblur", "deblur_layer", "iterate", "psf_from_beads"]
+__all__ = [
+    "BatchReport",
+    "Iteration",
+    "Optics",
+    "Outcome",
+    "Report",
+    "Result",
+    "deblur",
+    "deblur_files",
+    "deblur_layer",
+    "iterate",
+    "load_settings",
+    "psf_from_beads",
+    "save_settings",
+]

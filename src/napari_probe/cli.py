@@ -1,11 +1,42 @@
 """The `napari-probe` command."""
 
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer import Argument, Option
+from typer.core import TyperCommand
+
+if TYPE_CHECKING:
+    from .batch.files import Watcher
+    from .io.recording import Recording
+
+NUMBERS = ("spacing", "psf_spacing", "regularization", "iterations", "kernel_size", "tile_size", "psf_grid")
+INTERRUPTED = 130
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _text(help: str, metavar: str | None = None) -> Any:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+class _ListsWithSpaces(TyperCommand):
+    """Takes `--spacing 0.3 0.13 0.13` as one value."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined: list[str] = []
+        for word in args:
+            follows_list = len(joined) > 1 and joined[-2].removeprefix("--").replace("-", "_") in NUMBERS
+            if follows_list and re.fullmatch(r"[\d.,]+(e-?\d+)?", word) and not Path(word).exists():
+                joined[-1] += f" {word}"
+            else:
+                joined.append(word)
+        return super().parse_args(ctx, joined)
 
 
 @app.callback()
@@ -13,18 +44,142 @@ def main() -> None:
     """Blind deblurring of microscopy images and stacks."""
 
 
-@app.command()
-def demo(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result here, and open no window.")] = None,
+@app.command(cls=_ListsWithSpaces)
+def run(
+    inputs: Annotated[list[str], Argument(metavar="INPUT...", help="Files, folders or patterns.")],
+    out: Annotated[Path, _text("The folder for results.", "DIR")],
+    settings: Annotated[Path | None, _text("A settings file, or a result's record. Flags override it.", "FILE")] = None,
+    axes: Annotated[str | None, _text("Such as TYX, in place of what the files say.")] = None,
+    spacing: Annotated[str | None, _text("The voxel size in µm, in place of the files'.", "Z Y X")] = None,
+    blur: Annotated[str | None, _text("auto, gaussian, defocus, widefield, confocal or freeform.")] = None,
+    na: Annotated[str | None, _text("The numerical aperture.", "NUMBER")] = None,
+    wavelength_nm: Annotated[str | None, _text("The emission wavelength.", "NUMBER")] = None,
+    immersion_index: Annotated[str | None, _text("1 for air, 1.33 for water, 1.515 for oil.", "NUMBER")] = None,
+    psf: Annotated[Path | None, _text("A PSF, an image of beads, or an earlier result.", "FILE")] = None,
+    psf_spacing: Annotated[str | None, _text("The voxel size of the PSF, in place of its file's.", "Z Y X")] = None,
+    restorer: Annotated[str | None, _text("auto, inverse, wiener, constrained or tv.")] = None,
+    regularization: Annotated[str | None, _text("Larger is smoother. One, or one for each iteration.", "C...")] = None,
+    iterations: Annotated[str | None, _text("Run exactly this many.", "N")] = None,
+    kernel_size: Annotated[str | None, _text("The largest free-form kernel, in pixels.", "N")] = None,
+    tile_size: Annotated[str | None, _text("The edge of a tile: one number, or one for each axis.", "N...")] = None,
+    psf_grid: Annotated[str | None, _text("Regions along each axis, each with its own PSF.", "Z Y X")] = None,
+    memory_limit: Annotated[str | None, _text("Such as 2GB.", "SIZE")] = None,
+    same_psf: Annotated[
+        bool, Option("--same-psf", help="Treat every file with the first one's PSF and strength.")
+    ] = False,
+    format: Annotated[str, Option(help="ome-tiff, ome-zarr, or auto for OME-Zarr beyond 4 GB.")] = "auto",
+    dtype: Annotated[str, Option(help="float32, or uint16 with a recorded factor.")] = "float32",
+    keep_iterations: Annotated[bool, Option("--keep-iterations", help="Also write each iteration and kernel.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results made with other settings.")] = False,
+    scheduler: Annotated[str | None, _text("The address of a dask scheduler to run on.", "ADDRESS")] = None,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print failures only.")] = False,
 ) -> None:
+    """Deblur files into a folder. The exit status is 1 if any failed."""
+    given = dict(locals())
+    from .batch.files import Batch
+    from .batch.saving import Saving
+    from .settings import OPTICS_RANGES, Optics, parse_numbers
+    from .tiling.cluster import connected
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a job that is ended cleans up as after Ctrl-C
+    with _messages():
+        options = {name: parse_numbers(given[name], name) for name in NUMBERS if given[name]}
+        options |= {"axes": axes, "blur": blur and blur.lower(), "restorer": restorer and restorer.lower()}
+        optics = {name: parse_numbers(given[name], name) for name in OPTICS_RANGES if given[name]}
+        options |= {"optics": Optics(**optics) if optics else None, "psf": psf, "memory_limit": memory_limit}
+        saving = Saving(format.lower(), dtype.lower(), keep_iterations)
+        batch = Batch.of(inputs, out, settings, saving, same_psf, overwrite, options)
+        with connected(scheduler), nullcontext(lambda *_: None) if quiet else _bars() as watcher:
+            report = batch.run(watcher)
+    for outcome in report.outcomes if not quiet else ():
+        if outcome.output:
+            typer.echo(f"{outcome.status}: {outcome.input.name} -> {outcome.output.name}")
+            typer.echo("".join(f"  {sentence}\n" for sentence in outcome.record["warnings"]), nl=False)
+    if not quiet:
+        typer.echo(f"Summary: {report.html}")
+    for outcome in report.failed:
+        typer.echo(f"failed: {' '.join(filter(None, [outcome.input.name, outcome.series]))}: {outcome.error}", err=True)
+    raise typer.Exit(bool(report.failed))
+
+
+@app.command()
+def info(
+    file: Annotated[Path, Argument(help="A file, a store or a folder of planes.")],
+    axes: Annotated[str | None, _text("Such as TYX, in place of what the file says.")] = None,
+) -> None:
+    """Print what is read from a file, and what is assumed."""
+    from .io.reading import read
+
+    with _messages():
+        for recording in read(file, axes):
+            typer.echo(" ".join(filter(None, [file.name, recording.name])))
+            typer.echo("\n".join(f"  {label:17}{value}" for label, value in _facts(recording)))
+
+
+@app.command()
+def demo(out: Annotated[Path | None, _text("Write the result here, and open no window.", "DIR")] = None) -> None:
     """Deblur a sample stack in napari, or where no window can open, into the folder probe-demo."""
     from . import demo
 
     if out is None and demo.window_can_open():
         demo.show()
         return
+    with _messages():
+        typer.echo("\n".join(demo.write(out or Path("probe-demo"))))
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
     try:
-        for line in demo.write(out or Path("probe-demo")):
-            typer.echo(line)
-    except OSError as error:
-        raise typer.BadParameter(str(error), param_hint="--out") from error
+        yield
+    except (ValueError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from error
+    except KeyboardInterrupt as interrupt:
+        typer.echo("Interrupted. Finished results are kept, and the same command goes on from there.", err=True)
+        raise typer.Exit(INTERRUPTED) from interrupt
+
+
+@contextmanager
+def _bars() -> Iterator["Watcher"]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = (
+        TextColumn("{task.description:.40}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), speed_estimate_period=600) as bars:
+        batch, file = bars.add_task("All files", total=1), bars.add_task("", total=1)
+
+        def watch(path: Path, own: float, share: float) -> None:
+            if not own:
+                bars.reset(file, description=path.name)
+            bars.update(file, completed=own)
+            bars.update(batch, completed=share)
+
+        yield watch
+
+
+def _facts(recording: "Recording") -> Iterator[tuple[str, str]]:
+    def read(values: list[Any], unit: str = "", otherwise: str = "not in the file") -> str:
+        shown = dict.fromkeys(values) if len(set(values)) == 1 else values
+        text = ", ".join(f"{each:.4g}" if isinstance(each, float) else each or "?" for each in shown)
+        return f"{text}{unit} (read)" if any(values) else otherwise
+
+    steps = [
+        f"{axis} {step:.4g}" if (step := recording.spacing.get(axis)) else f"{axis} ?"
+        for axis in recording.axes
+        if axis in "ZYX"
+    ]
+    yield "axes", f"{recording.axes} ({'assumed' if recording.assumed else 'read'})"
+    yield "shape", f"{' × '.join(map(str, recording.data.shape))}, {recording.data.dtype}"
+    yield "voxel size", read(steps if recording.spacing else [], " µm", "not in the file; widths will be in pixels")
+    yield "channels", read(list(recording.channels))
+    yield "NA", read([each.na for each in recording.optics])
+    yield "wavelength", read([each.wavelength_nm for each in recording.optics], " nm")
+    yield "immersion index", read([each.immersion_index for each in recording.optics])
+    yield "modality", read([recording.modality])
+    yield from (("notice", sentence) for sentence in recording.assumed)

@@ -5,11 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import tifffile
-
 from .api import deblur
+from .io.recording import Recording
+from .io.writing import atomically, write_tiff
 from .samples import SPACING, widefield_stack
-from .view import before_and_after
+from .view import overview
 
 # Qt aborts the process where it finds no display or lacks a system library, so another process tries first.
 TRY_A_WINDOW = (
@@ -39,7 +39,8 @@ def write(folder: Path) -> list[str]:
     stack = widefield_stack()[0][0]
     result = deblur(stack, spacing=SPACING)
     image, picture = folder / "cell_deblurred.ome.tif", folder / "cell_before_after.png"
-    sizes = {f"PhysicalSize{axis}": step for axis, step in zip("ZYX", SPACING, strict=True)}
-    tifffile.imwrite(image, result.image, metadata={"axes": "ZYX", **sizes})
-    before_and_after(stack, result.image, "ZYX", SPACING[0] / SPACING[-1]).save(picture)
+    spacing = dict(zip("ZYX", SPACING, strict=True))
+    with atomically(image) as partial:
+        write_tiff(partial, [Recording((result.image,), "ZYX", "deblurred", spacing)])
+    next(overview(stack, result, "ZYX", spacing)).save(picture)
     return [result.stop_reason, f"Wrote {image} and {picture}."]

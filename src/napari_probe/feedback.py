@@ -46,7 +46,8 @@ def next_estimate(
     if last.blur.family == "freeform":
         psf = refined_kernel(patches, last.psf, last.scene.noise, mapper)
         before, after = mapper(
-            lambda each: _held_out_error(replace(restorer, kernel=each, is_trial=True), patches[0][region]), (last.psf, psf)
+            lambda each: _held_out_error(replace(restorer, kernel=each, is_trial=True), patches[0][region]),
+            (last.psf, psf),
         )
         psf = psf if after < BETTER_PREDICTION * before else None
     elif last.blur.family == "measured" and last.kernel is last.psf:

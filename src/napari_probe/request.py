@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from difflib import get_close_matches
 from hashlib import sha256
 from math import prod
 from numbers import Integral
@@ -14,7 +13,7 @@ import numpy as np
 from .arrays import Array, Shape
 from .axes import MIN_DEPTH, MIN_SIDE, Layout
 from .psf import FAMILIES, measured
-from .settings import Settings, as_tuple
+from .settings import Settings, as_tuple, check_names
 
 SMALLEST_TILE = 200  # voxels, on average
 
@@ -36,7 +35,8 @@ class Request:
 
     @classmethod
     def of(cls, image: Any, progress: Callable[[int, int], None] | None = None, **options: Any) -> "Request":
-        settings = checked_settings(options | {"axes": options.get("axes") or _named_axes(image)})
+        check_names(options, [each.name for each in fields(Settings)], "option")
+        settings = Settings(**options | {"axes": options.get("axes") or _named_axes(image)})
         image = _checked_image(image)
         _check_out(settings.out, image)
         if not (progress is None or callable(progress)):
@@ -77,14 +77,6 @@ class Request:
         asked = [replace(each, out=None, overwrite=False, memory_limit=None) for each in self.channel_settings]
         psfs = [None if psf is None else psf.tobytes() for psf in self.psfs]
         return sha256(repr((self.layout, str(self.image.dtype), asked, psfs, chunks)).encode()).hexdigest()[:16]
-
-
-def checked_settings(options: dict[str, Any]) -> Settings:
-    known = [field.name for field in fields(Settings)]
-    for name in options.keys() - known:
-        hint = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, known, 1))
-        raise ValueError(f"There is no option {name!r}.{hint}")
-    return Settings(**options)
 
 
 def _settings_of_each_channel(settings: Settings, layout: Layout) -> tuple[Settings, ...]:

@@ -89,13 +89,14 @@ class Result:
 
     Attributes
     ----------
-    image, psf
+    image, pyramid, psf
         Those of the last iteration.
     stop_reason
         A sentence for a person.
     """
 
     image: Array = field(repr=False)
+    pyramid: tuple[Array, ...] = field(repr=False)
     psf: Array = field(repr=False)
     iterations: tuple[Iteration, ...]
     stop_reason: str

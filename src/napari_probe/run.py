@@ -54,7 +54,9 @@ class Run:
         steps = tuple(self.iterations())
         last = steps[-1] if steps else self._unchanged
         assert last
-        return Result(image=last.image, psf=last.psf, iterations=steps, stop_reason=self._stop_reason())
+        return Result(
+            image=last.image, pyramid=last.pyramid, psf=last.psf, iterations=steps, stop_reason=self._stop_reason()
+        )
 
     def _choose_outputs(self, chunks: Shape) -> Outputs:
         request, settings = self._request, self._request.settings

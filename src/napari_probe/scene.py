@@ -70,7 +70,13 @@ class Specimen:
         _, slope, stretch, knee, *terms = self.values.tolist()
         axial, flat = (at.axial / exp(stretch)) ** 2, exp(2 * knee)
         squared = at.radial**2 + axial + flat
-        return [1.0, -np.log(100 * squared) / 2, slope * axial / squared, -slope * flat / squared, *at.waves[: len(terms)]]
+        return [
+            1.0,
+            -np.log(100 * squared) / 2,
+            slope * axial / squared,
+            -slope * flat / squared,
+            *at.waves[: len(terms)],
+        ]
 
     def on_grid(self, shape: Shape) -> Array:
         """The power at each frequency of a real transform."""

@@ -1,7 +1,9 @@
 """What a user may set, checked once for script, widget and command alike."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -11,6 +13,7 @@ from dask.utils import parse_bytes
 
 BLURS = ("auto", "gaussian", "defocus", "widefield", "confocal", "freeform")
 RESTORERS = ("auto", "inverse", "wiener", "constrained", "tv")
+OPTICS_RANGES = {"na": (0.01, 1.8), "wavelength_nm": (200, 2000), "immersion_index": (1, 2)}
 WHOLE_RANGES = {"iterations": (1, 100), "kernel_size": (3, 255), "tile_size": (1, 10**9), "psf_grid": (1, 16)}
 
 
@@ -33,12 +36,20 @@ class Optics:
     immersion_index: float | None = None
 
     def __post_init__(self) -> None:
-        for name, low, high in (("na", 0.01, 1.8), ("wavelength_nm", 200, 2000), ("immersion_index", 1, 2)):
+        for name, (low, high) in OPTICS_RANGES.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
                 raise ValueError(f"{name} must be a number from {low} to {high}, got {value!r}.")
         if self.na and self.immersion_index and self.na >= self.immersion_index:
             raise ValueError(f"na ({self.na}) must be below immersion_index ({self.immersion_index}).")
+
+
+def overridden(stated: Optics, given: Optics) -> Optics:
+    """What was given, and for the rest what was stated, as far as that can then be true."""
+    na, index = given.na or stated.na, given.immersion_index or stated.immersion_index
+    if na and index and na >= index:
+        na, index = given.na, given.immersion_index
+    return Optics(na=na, wavelength_nm=given.wavelength_nm or stated.wavelength_nm, immersion_index=index)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +112,30 @@ class Settings:
         """C for an iteration, counted from 1. The last one given holds from there on."""
         values = as_tuple(self.regularization)
         return None if values is None else float(values[min(iteration, len(values)) - 1])
+
+
+def check_names(names: Iterable[str], known: Sequence[str], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            hints = [f"Did you mean {match!r}?" for match in get_close_matches(name, known, 1)]
+            raise ValueError(f"{name!r} is no {kind}. {hints[0] if hints else 'There are: ' + ', '.join(known) + '.'}")
+
+
+def parse_numbers(text: str, name: str) -> Any:
+    """One number, or a tuple of them, as people type them: between commas or spaces, and with a decimal comma."""
+    words = [word.strip(",") for word in re.split(r"[\s;x×()\[\]]+", text) if word.strip(",")]
+    if len(words) == 1 and not re.fullmatch(r"0,\d+", words[0]):
+        is_one = name in OPTICS_RANGES and not re.search(r",\d{3}$", words[0]) or name == "immersion_index"
+        if name not in WHOLE_RANGES and not is_one and re.fullmatch(r"\d+,\d+", words[0]):
+            raise ValueError(
+                f"{name} {text!r} may be one number or two. Write a decimal point, or a space between two."
+            )
+        words = words if is_one else words[0].split(",")
+    try:
+        numbers = [int(word) if name in WHOLE_RANGES else float(word.replace(",", ".")) for word in words]
+    except ValueError:
+        raise ValueError(f"{name} must be {'whole ' * (name in WHOLE_RANGES)}numbers, got {text!r}.") from None
+    return numbers[0] if len(numbers) == 1 else tuple(numbers) or None
 
 
 def as_tuple(value: Any) -> tuple[Any, ...] | None:

@@ -97,7 +97,9 @@ def _freeform(evidence: Evidence, kernel_size: int | None, to_beat: float, mappe
         if (misfit := _coarse_misfit(evidence, kernel)) * LARGER_HANDICAP > least:
             break
         best, least = kernel, misfit
-        if misfit > LARGER_HANDICAP * to_beat or np.all(np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)):
+        if misfit > LARGER_HANDICAP * to_beat or np.all(
+            np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)
+        ):
             break
     if kernel_size:
         best = within(best, ((kernel_size + 1) // 2,) * len(shape))

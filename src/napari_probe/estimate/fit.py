@@ -76,7 +76,10 @@ def fit(spectrum: Spectrum, family: Family) -> Fit:
         sharp, blur = specimen.power(cells.frequencies), blur_power(tuple(parameters))
         nudged, blurred = parameters + NUDGE * np.eye(len(parameters)), sharp * blur
         changes = [cells.observe(blurred * slope) for slope in specimen.log_slopes(cells.frequencies)]
-        changes += [np.full(len(target), noise), *(cells.observe(sharp * (family.power(p) - blur)) / NUDGE for p in nudged)]
+        changes += [
+            np.full(len(target), noise),
+            *(cells.observe(sharp * (family.power(p) - blur)) / NUDGE for p in nudged),
+        ]
         doubts = np.array(family.doubts(parameters))
         doubts = np.reshape([family.doubts(p) - doubts for p in nudged], (len(parameters), len(doubts))).T / NUDGE
         priors = linalg.block_diag(np.diag(firmness), np.zeros((0, 1)), doubts)
@@ -84,12 +87,16 @@ def fit(spectrum: Spectrum, family: Family) -> Fit:
 
     starts = (start.clip(low + 1e-3, high - 1e-3) for start in _starts(spectrum, family, usual, weights, blur_power))
     start = min(starts, key=lambda x: np.square(residuals(x)).sum())
-    best = optimize.least_squares(residuals, start, jacobian, (low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25)
+    best = optimize.least_squares(
+        residuals, start, jacobian, (low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25
+    )
     noise = float(np.exp(best.x[split]))
     return Fit(family, best.x[split + 1 :], Specimen(best.x[:split]), noise, 2 * best.cost / len(target))
 
 
-def _starts(spectrum: Spectrum, family: Family, usual: Array, weights: Array, blur_power: Callable[..., Array]) -> Iterator[Array]:
+def _starts(
+    spectrum: Spectrum, family: Family, usual: Array, weights: Array, blur_power: Callable[..., Array]
+) -> Iterator[Array]:
     """Each start of the family, with the level and slope that suit it on the cells above the noise."""
     cells, floor = spectrum.cells, spectrum.floor
     above = spectrum.power > min(2 * floor, (floor + spectrum.power.max()) / 2 * 0.999)

@@ -71,7 +71,10 @@ def composed(first: Array, second: Array) -> Array:
 def centre_of(kernel: Array) -> Array:
     """Where a point appears, from the middle of the array: the centroid in 2D, that of the bright core in 3D."""
     weight = kernel if kernel.ndim == 2 else (kernel - CORE_LEVEL * kernel.max()).clip(0)
-    return np.array([_profile(weight, axis) @ (np.arange(n) - n // 2) for axis, n in enumerate(kernel.shape)]) / weight.sum()
+    return (
+        np.array([_profile(weight, axis) @ (np.arange(n) - n // 2) for axis, n in enumerate(kernel.shape)])
+        / weight.sum()
+    )
 
 
 def centred(kernel: Array) -> Array:

@@ -16,6 +16,8 @@ LONGEST_MARGIN = 180
 HALO_ENERGY = 3e-5  # the share of the filter's energy that may lie beyond the halo
 SPARE = 4  # voxels of halo
 LONGEST_REACH = {2: 256, 3: 48}
+
+
 @dataclass(frozen=True)
 class Restorer(ABC):
     """Removes `kernel` from a block. What lies outside the block, and any NaN in it, is treated as unknown.

@@ -62,7 +62,9 @@ class Constrained(Restorer):
         return output * np.float32(photon) + np.float32(self.floor)
 
     def _as_spots(self, light: Array) -> Array:
-        return ndimage.gaussian_filter(light, np.sqrt(finest_variance(self.kernel)), mode="constant", radius=SPOT_RADIUS)
+        return ndimage.gaussian_filter(
+            light, np.sqrt(finest_variance(self.kernel)), mode="constant", radius=SPOT_RADIUS
+        )
 
     @cached_property
     def _spot_kernel(self) -> Array:

@@ -12,7 +12,9 @@ EDGE_SOFTNESS = 0.2  # in square roots of photons: weaker gradients are smoothed
 DARKEST = 1e-4  # of the pedestal: a voxel that fell lower could not come back in time
 
 
-def solve(counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int, rims: Shape | None = None) -> Array:
+def solve(
+    counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int, rims: Shape | None = None
+) -> Array:
     """Approach the `u` with the least Poisson deviance of `h * u + pedestal` from `counts`, plus `edge_weight |∇√u|`.
 
     `counts` fills a corner of the periodic grid of `blurred`, and `u` all of it. The momentum is a heavy ball in

@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 from uuid import uuid4
@@ -16,6 +17,7 @@ from .channel import Place, as_block
 from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call, serial
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
+CONNECT_SECONDS = 10
 ATTEMPTS = 3  # a block that was sent from the client is lost with its worker, and must be sent again
 
 
@@ -27,6 +29,24 @@ def runner_for(progress: Callable[[int, int], None] | None) -> Runner:
         except ValueError:
             pass
     return Runner(progress)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Runs that begin in here use the scheduler at `address`, if there is one."""
+    if not address:
+        yield
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except ImportError as error:
+        raise ValueError("A cluster needs dask.distributed. Install it with: pip install distributed") from error
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No dask scheduler answers at {address}: {error}") from error
+    with client:
+        yield
 
 
 class ClusterRunner(Runner):

@@ -140,7 +140,7 @@ class Store(Outputs):
                 shape=shape,
                 dtype="<f4",
                 chunks=tuple(min(n, edges.get(axis, 1)) for axis, n in zip(self._stored.axes, shape, strict=True)),
-                chunk_key_encoding={"name": "v2", "separator": "/"},
+                chunk_key_encoding=ngff.KEYS,
                 compressors=None if name == "draft" else Blosc("lz4", shuffle=Blosc.SHUFFLE),
             )
         return root[name]

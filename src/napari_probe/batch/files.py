@@ -1,0 +1,238 @@
+"""Runs a batch."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..api import deblur
+from ..io.psf_files import read_psf
+from ..io.reading import images_in, is_store
+from ..io.recording import Recording
+from ..io.settings_file import NAMES, as_json, load_settings
+from ..results import Result
+from ..settings import Optics, Settings, as_tuple, check_names, overridden
+from . import records
+from .inputs import Paths, find_inputs
+from .outcomes import BatchReport, Outcome
+from .saving import Saving, fits_memory, loaded
+from .summary import save_pictures, write_summaries
+
+PROGRESS_STEPS = 1000  # for each file
+
+Watcher = Callable[[Path, float, float], None]  # the file, how much of it is done, and how much of the batch
+
+
+def deblur_files(
+    paths: Paths,
+    out_dir: str | PathLike[str],
+    *,
+    settings: str | PathLike[str] | None = None,
+    format: str = "auto",
+    dtype: str = "float32",
+    keep_iterations: bool = False,
+    same_psf: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> BatchReport:
+    """Deblur files into a folder. Each result gets a JSON record, and the folder a summary as CSV and as HTML.
+
+    A file that fails does not stop the rest, and one that is finished with the same settings is skipped.
+
+    Parameters
+    ----------
+    paths
+        One or several files, folders or patterns. Folders are searched with their subfolders.
+    out_dir
+        Where the results go. It is made if need be.
+    settings
+        A settings file, or the record of an earlier result. `options` override it.
+    format
+        "ome-tiff", "ome-zarr", or "auto" for OME-Zarr beyond 4 GB.
+    dtype
+        "float32", or "uint16", for which the record gives the factor that the values were multiplied by.
+    keep_iterations
+        Also write the output and kernel of every iteration.
+    same_psf
+        Estimate the blur on the first image, and remove it from all with the same strength.
+    overwrite
+        Replace results that were made with other settings, or from an input that has changed since.
+    progress
+        Called as `progress(done, total)` for the whole batch. If it raises, the batch ends.
+    **options
+        Those of `deblur`, but for `out`. `axes`, `spacing` and `optics` override the files'; `psf` may be a path.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument, before any work starts.
+    """
+    batch = Batch.of(paths, out_dir, settings, Saving(format, dtype, keep_iterations), same_psf, overwrite, options)
+    total = PROGRESS_STEPS * len(batch.inputs)
+    return batch.run(lambda path, own, share: progress(round(share * total), total) if progress else None)
+
+
+class _Stopped(BaseException):
+    """Carries what a watcher raised past the handler that lets a file fail."""
+
+
+@dataclass
+class Batch:
+    inputs: list[Path]
+    out_dir: Path
+    options: dict[str, Any]
+    psf_spacing: dict[str, float | None]
+    saving: Saving
+    same_psf: bool
+    overwrite: bool
+    _names: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        paths: Paths,
+        out_dir: Any,
+        settings: Any,
+        saving: Saving,
+        same_psf: bool,
+        overwrite: bool,
+        options: dict[str, Any],
+    ) -> "Batch":
+        check_names(options, NAMES, "option of a batch")
+        stored = load_settings(settings) if settings else {}
+        options = stored | {name: value for name, value in options.items() if value is not None}
+        psf_spacing: dict[str, float | None] = {}
+        if isinstance(options.get("psf"), str | PathLike):
+            options["psf"], psf_spacing = read_psf(Path(options["psf"]).expanduser())
+        Settings(**{"spacing": 1.0} | options)  # the files may yet tell the spacing
+        if "optics" in stored:
+            options["optics"] = _merged(as_tuple(stored["optics"]) or (), options["optics"])
+        if same_psf and options.get("psf_grid"):
+            raise ValueError("same_psf gives all files one PSF, so it cannot be used with psf_grid.")
+        out_dir = Path(out_dir).expanduser().resolve()
+        inputs = find_inputs(paths, out_dir)
+        if any(out_dir.is_relative_to(path) for path in inputs if is_store(path)):
+            raise ValueError(f"The folder for results, {out_dir}, lies inside a store that is an input.")
+        try:
+            out_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"The folder for results, {out_dir}, cannot be made: {error.strerror}.") from error
+        return cls(inputs, out_dir, options, psf_spacing, saving, same_psf, overwrite)
+
+    def run(self, watcher: Watcher) -> BatchReport:
+        outcomes: list[Outcome] = []
+        try:
+            for index, path in enumerate(self.inputs):
+                outcomes += self._file(path, _for_file(watcher, path, index, len(self.inputs)))
+        except _Stopped as stop:
+            raise stop.args[0] from None
+        finally:
+            csv, html = write_summaries(self.out_dir, outcomes)
+        return BatchReport(outcomes=tuple(outcomes), csv=csv, html=html)
+
+    def _file(self, path: Path, tell: Callable[[float], None]) -> Iterator[Outcome]:
+        tell(0)
+        try:
+            recordings = images_in(path, self.options.get("axes"))
+        except ValueError as error:
+            recordings = []
+            yield Outcome(input=path, status="failed", error=str(error))
+        for index, recording in enumerate(recordings):
+
+            def progress(done: float, total: int, index: int = index) -> None:
+                tell((index + done / total) / len(recordings))
+
+            try:
+                if self.same_psf:
+                    self._share_psf(recording, lambda done, total: progress(0, total))
+                yield self._image(path, recording, progress)
+            except Exception as error:
+                reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+                yield Outcome(input=path, series=recording.name, status="failed", error=reason)
+        tell(1)
+
+    def _options_for(self, recording: Recording) -> dict[str, Any]:
+        options = {"spacing": recording.voxel_size} | self.options | {"axes": recording.axes}
+        options["optics"] = _merged(recording.optics, self.options.get("optics"))
+        if options["spacing"] and "psf_spacing" not in options:
+            # Along an axis that the PSF lacks, its step does not matter.
+            space = [axis for axis in recording.axes if axis in "ZYX"]
+            steps = zip(space, as_tuple(options["spacing"]) or (), strict=False)
+            own = tuple(self.psf_spacing.get(axis) or step for axis, step in steps)
+            options["psf_spacing"] = own if self.psf_spacing and len(own) == len(space) else None
+        return options
+
+    def _share_psf(self, recording: Recording, progress: Callable[[int, int], None]) -> None:
+        options = self._options_for(recording)
+        data = loaded(recording.data) if fits_memory(recording, options) else recording.data
+        result = deblur(data, progress=progress, **options)
+        reports = [each for step in result.iterations[:1] for each in step.reports if each.restorer != "none"]
+        if not reports:
+            raise ValueError(f"It shows no blur that the other files could share. {result.stop_reason}")
+        restorer = max(reports, key=lambda each: sum(other.restorer == each.restorer for other in reports)).restorer
+        strength = max(each.regularization for each in reports if each.restorer == restorer)
+        self.options = {name: value for name, value in self.options.items() if name != "psf_spacing"}
+        self.options |= {"psf": result.psf, "restorer": restorer, "regularization": strength, "iterations": 1}
+        self.psf_spacing, self.same_psf = _by_axis(recording, options["spacing"]), False
+
+    def _image(self, path: Path, recording: Recording, progress: Callable[[int, int], None]) -> Outcome:
+        options, start = self._options_for(recording), time.perf_counter()
+        name = records.result_name(path, recording.name, self.out_dir, self._names)
+        self._names.append(name)
+        output = self.out_dir / (name + self.saving.extension(recording))
+        asked = as_json(options | {"memory_limit": None}, None)
+        identity, earlier = (
+            records.digest([asked, asdict(self.saving), records.stamp(path)]),
+            records.read_record(self.out_dir, name),
+        )
+        if earlier and earlier["identity"] == identity and output.exists():
+            return Outcome(input=path, series=recording.name, status="skipped", output=output, record=earlier)
+        if output in self.inputs:
+            raise ValueError(f"Its result would be {output}, which is an input. Choose another folder for results.")
+        old = self.out_dir / Path(earlier["output"]["file"]).name if earlier else output
+        if (output.exists() or old.exists()) and not self.overwrite:
+            raise ValueError(
+                f"{old} exists, from other settings or an older input. Pass --overwrite (overwrite=True) to replace it."
+            )
+        record: records.Record = {}
+
+        def inspect(recording: Recording, result: Result) -> None:
+            save_pictures(self.out_dir, name, recording, result)
+            record.update(records.describe(path, recording, result, settings=as_json(options, self.out_dir)))
+            (self.out_dir / f"{name}.json").unlink(missing_ok=True)
+
+        spacing = _by_axis(recording, options["spacing"]) or recording.spacing
+        recording = replace(recording, spacing=spacing, optics=tuple(options["optics"] or ()))
+        factor, said = self.saving.deblur(recording, options | {"progress": progress}, output, identity, inspect)
+        record |= {"warnings": said, "seconds": round(time.perf_counter() - start, 1), "identity": identity}
+        record["output"] = {"file": output.name, "dtype": self.saving.dtype, "factor": factor}
+        records.write_record(self.out_dir, name, record)
+        return Outcome(input=path, series=recording.name, status="done", output=output, record=record)
+
+
+def _for_file(watcher: Watcher, path: Path, index: int, count: int) -> Callable[[float], None]:
+    def tell(share: float) -> None:
+        try:
+            watcher(path, share, (index + share) / count)
+        except Exception as error:
+            raise _Stopped(error) from error
+
+    return tell
+
+
+def _by_axis(recording: Recording, spacing: Any) -> dict[str, float | None]:
+    space, steps = [axis for axis in recording.axes if axis in "ZYX"], as_tuple(spacing) or ()
+    return dict(zip(space, map(float, steps * len(space) if len(steps) == 1 else steps), strict=False))
+
+
+def _merged(stated: tuple[Optics, ...], given: Any) -> list[Optics] | None:
+    """The optics of each channel: what the user gave, and for the rest what was stated."""
+    own = as_tuple(given) or ()
+    if not (stated and own) or 1 not in (len(own), len(stated)) and len(own) != len(stated):
+        return list(own or stated) or None
+    count = max(len(own), len(stated))
+    pairs = zip(stated * (count // len(stated)), own * (count // len(own)), strict=True)
+    return [overridden(first, second) for first, second in pairs]

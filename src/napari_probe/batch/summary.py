@@ -1,0 +1,139 @@
+"""The summary of a batch, as a table and as a page that needs no other file."""
+
+import csv
+from base64 import b64encode
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ..io.recording import Recording
+from ..io.writing import atomically
+from ..results import Result
+from ..view import overview
+from .outcomes import Outcome
+
+FIGURES = ("blur", "fwhm_px", "fwhm_um", "restorer", "regularization", "resolution_px", "noise", "misfit")
+COLUMNS = (
+    "input",
+    "series",
+    "channel",
+    "status",
+    "output",
+    "iterations",
+    *FIGURES,
+    "seconds",
+    "stop_reason",
+    "warnings",
+    "error",
+)
+HEADINGS = {
+    "channel": "Channel",
+    "blur": "Blur",
+    "fwhm_px": "FWHM (px)",
+    "fwhm_um": "FWHM (µm)",
+    "restorer": "Restorer",
+}
+HEADINGS |= {"regularization": "C", "resolution_px": "Resolution (px)", "noise": "Noise", "misfit": "Misfit"}
+STYLE = """
+:root { color-scheme: light dark } body { font: 15px/1.45 system-ui, sans-serif; max-width: 1320px; margin: 2em auto;
+padding: 0 1em } section { border-top: 1px solid #8886; margin-top: 2em } h2, p { overflow-wrap: anywhere }
+img { max-width: 100% } table { border-collapse: collapse; margin: .8em 0 } th, td { text-align: left;
+padding: .2em 1.4em .2em 0 } figure { margin: .8em 0 } .quiet { opacity: .7 }
+.warning, .error { padding: .3em .7em; border-left: 4px solid #e0a020; background: #e0a02020 }
+.error { border-color: #d03030; background: #d0303020 }
+"""
+
+
+def save_pictures(out_dir: Path, name: str, recording: Recording, result: Result) -> None:
+    """They are kept, so that a later run can show an image that it skips."""
+    (out_dir / ".pictures").mkdir(exist_ok=True)
+    for channel, picture in enumerate(overview(recording.data, result, recording.axes, recording.spacing)):
+        with atomically(_picture(out_dir, name, channel)) as partial:
+            picture.save(partial, "JPEG", quality=88)
+
+
+def write_summaries(out_dir: Path, outcomes: Sequence[Outcome]) -> tuple[Path, Path]:
+    table, page = out_dir / "summary.csv", out_dir / "summary.html"
+    # The byte-order mark is what makes a spreadsheet read UTF-8.
+    with atomically(table) as partial, partial.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
+        writer = csv.DictWriter(file, COLUMNS)
+        writer.writeheader()
+        writer.writerows(
+            {key: _as_text(value) for key, value in row.items()} for each in outcomes for row in _rows(each)
+        )
+    with atomically(page) as partial:
+        partial.write_text("\n".join(_page(out_dir, outcomes)), "utf-8", "replace")
+    return table, page
+
+
+def _picture(out_dir: Path, name: str, channel: int) -> Path:
+    return out_dir / ".pictures" / f"{name}.{channel}.jpg"
+
+
+def _rows(outcome: Outcome) -> Iterator[dict[str, str]]:
+    """One for each channel."""
+    record, iterations = outcome.record, outcome.record.get("iterations", [])
+    names = record.get("input", {}).get("channels")
+    common = {"input": outcome.input, "series": outcome.series, "status": outcome.status, "error": outcome.error}
+    common |= {"output": outcome.output and outcome.output.name, "iterations": len(iterations) if record else None}
+    common |= {key: record.get(key) for key in ("seconds", "stop_reason")} | {
+        "warnings": " ".join(record.get("warnings", ()))
+    }
+    for index, report in enumerate(iterations[-1]["channels"] if iterations else [{}]):
+        own = {"channel": (names[index] if names else index) if report else None} | {
+            key: report.get(key) for key in FIGURES
+        }
+        yield {key: _shown(value) for key, value in (common | own).items()}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " × ".join(map(_shown, value))
+    return (
+        ""
+        if value is None
+        else f"{value:.3g}"
+        if isinstance(value, float) and abs(value) < 100
+        else f"{value:.0f}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def _page(out_dir: Path, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    counts = ", ".join(
+        f"{n} {status}"
+        for status in ("done", "skipped", "failed")
+        if (n := sum(each.status == status for each in outcomes))
+    )
+    yield '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    yield f"<title>PROBE summary</title><style>{STYLE}</style><h1>PROBE summary</h1><p>{counts}.</p>"
+    for outcome in sorted(outcomes, key=lambda each: each.status != "failed"):
+        yield f"<section><h2>{escape(' · '.join(filter(None, [outcome.input.name, outcome.series])))}</h2>"
+        yield f'<p class="quiet">{escape(str(outcome.input))}{escape(f" → {outcome.output.name}") if outcome.output else ""}</p>'
+        yield from (
+            _findings(out_dir, outcome) if outcome.output else [f'<p class="error">{escape(outcome.error or "")}</p>']
+        )
+        yield "</section>"
+    yield "</html>"
+
+
+def _findings(out_dir: Path, outcome: Outcome) -> Iterator[str]:
+    record, rows = outcome.record, list(_rows(outcome))
+    yield f"<p>{escape(record['stop_reason'])}</p>"
+    yield from (f'<p class="warning">{escape(sentence)}</p>' for sentence in record["warnings"])
+    if record["iterations"]:
+        yield "<table><tr>" + "".join(f"<th>{heading}</th>" for heading in HEADINGS.values()) + "</tr>"
+        yield from ("<tr>" + "".join(f"<td>{escape(row[key])}</td>" for key in HEADINGS) + "</tr>" for row in rows)
+        yield "</table>"
+    for channel, row in enumerate(rows):
+        if (path := _picture(out_dir, record["output"]["file"].rpartition(".ome.")[0], channel)).is_file():
+            caption = f"<figcaption>{escape(row['channel'])}</figcaption>" * (len(rows) > 1)
+            source = f"data:image/jpeg;base64,{b64encode(path.read_bytes()).decode()}"
+            yield f'<figure>{caption}<img alt="Before, after and the kernels" src="{source}"></figure>'

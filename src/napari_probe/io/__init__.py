@@ -1,0 +1,1 @@
+"""Files, as arrays with their axes, voxel size and optics."""

@@ -1,0 +1,140 @@
+"""One image of a file, with what the file says of it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..settings import OPTICS_RANGES, Optics
+
+MICROMETRES = {"pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}
+MICROMETRES |= {"micron": 1.0, "micrometer": 1.0, "\\u00b5m": 1.0, "mm": 1e3, "millimeter": 1e3, "cm": 1e4}
+MICROMETRES |= {"centimeter": 1e4, "in": 25400.0, "inch": 25400.0, "m": 1e6, "meter": 1e6}
+STEP_RANGE = (1e-5, 1e4)  # µm; files hold values beyond this where they mean "unknown"
+IMMERSION_INDEX = {"oil": 1.518, "water": 1.333, "glyc": 1.45, "sil": 1.406, "air": 1.0, "dry": 1.0}
+UNKNOWN = "?"  # an axis that the file does not name
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """As a reader makes it, `axes` may hold any letters. `tidied` leaves only those of `TCZYXS`.
+
+    Attributes
+    ----------
+    levels
+        Lazy arrays, the finest first.
+    name
+        Tells the images of one file apart.
+    spacing
+        In µm, for the axes whose step is known.
+    channels, optics
+        One for each channel, or none.
+    assumed
+        A sentence on each thing that the file did not say.
+    role
+        "image", or for the other parts of a result "psf", "kernel" or "iteration".
+    """
+
+    levels: tuple[Any, ...]
+    axes: str
+    name: str = ""
+    spacing: Mapping[str, float | None] = field(default_factory=dict)
+    channels: tuple[str, ...] = ()
+    optics: tuple[Optics, ...] = ()
+    modality: str | None = None
+    assumed: tuple[str, ...] = ()
+    role: str = "image"
+
+    @property
+    def data(self) -> Any:
+        return self.levels[0]
+
+    @property
+    def voxel_size(self) -> tuple[float, ...] | None:
+        """As `deblur` takes it: for all the axes of space, or not at all."""
+        steps = tuple(step for axis in self.axes if axis in "ZYX" and (step := self.spacing.get(axis)))
+        return steps if len(steps) == len(set(self.axes) & set("ZYX")) else None
+
+    def channel_name(self, index: int) -> str:
+        return self.channels[index] if self.channels else f"channel {index}"
+
+    def tidied(self, axes: str | None) -> Iterator["Recording"]:
+        """Without axes of one step, and split along those that deblurring does not know, such as wavelength."""
+        as_given = axes is not None and len(axes) == len(self.axes)
+        kept = [n > 1 or as_given for n in self.data.shape]
+        letters = "".join(axis for axis, keep in zip(self.axes, kept, strict=True) if keep)
+        shape = [n for n, keep in zip(self.data.shape, kept, strict=True) if keep]
+        letters, assumed = _overridden(letters, shape, axes) if axes else _guessed(letters, shape)
+        foreign = [at for at, axis in enumerate(letters) if axis not in "TCZYXS"]
+        own = "".join(axis for axis in letters if axis in "TCZYXS")
+        count = shape[letters.index("C")] if "C" in letters else 1
+        spacing = {axis: step for axis, step in self.spacing.items() if axis in own and _is_step(step)}
+        levels = [level[tuple(slice(None) if keep else 0 for keep in kept)] for level in self.levels]
+        for steps in np.ndindex(*(shape[at] for at in foreign)):
+            chosen = dict(zip(foreign, steps, strict=True))
+            labels = [f"{letters[at].lower()}{step + 1}" for at, step in chosen.items()]
+            yield replace(
+                self,
+                levels=tuple(level[tuple(chosen.get(at, slice(None)) for at in range(len(shape)))] for level in levels),
+                axes=own,
+                name=" ".join(filter(None, [self.name, *labels])),
+                spacing=spacing,
+                channels=self.channels if len(self.channels) == count and all(self.channels) else (),
+                optics=self.optics
+                if len(self.optics) == count
+                else tuple(replace(each, wavelength_nm=None) for each in self.optics[:1]) * count,
+                assumed=self.assumed * (not axes) + assumed,
+            )
+
+
+def _overridden(letters: str, shape: list[int], axes: str) -> tuple[str, tuple[str, ...]]:
+    """`axes` names every axis, or every one but those that the image is split along."""
+    given, places = axes.upper(), [at for at, axis in enumerate(letters) if axis in "TCZYXS" + UNKNOWN]
+    if len(set(given) & set("TCZYXS")) != len(given) or len(given) not in (len(letters), len(places)):
+        raise ValueError(f"axes={axes!r} does not fit shape {tuple(shape)}, which the file calls {letters}.")
+    names = dict(zip(places, given, strict=False))
+    return given if len(given) == len(letters) else "".join(names.get(*each) for each in enumerate(letters)), ()
+
+
+def _guessed(letters: str, shape: list[int]) -> tuple[str, tuple[str, ...]]:
+    if "S" in letters and shape[letters.index("S")] not in (3, 4):
+        letters = letters.replace("S", "A" if "C" in letters else "C")
+    if UNKNOWN not in letters:
+        return letters, ()
+    if letters.count(UNKNOWN) > 1 or "Z" in letters:
+        example = "TCZYX"[-len(letters) :]
+        raise ValueError(f"it does not name the axes of its shape {tuple(shape)}. Give them, as in --axes {example}.")
+    notice = "The file does not name its axes, so it is taken as a z-stack. For a time series, pass --axes TYX."
+    return letters.replace(UNKNOWN, "Z"), (notice,)
+
+
+def _is_step(step: float | None) -> bool:
+    return step is not None and STEP_RANGE[0] < step < STEP_RANGE[1]
+
+
+def number(value: Any) -> float | None:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def micrometres(value: Any, unit: Any) -> float | None:
+    name = str(unit).strip().lower().replace("metre", "meter").removesuffix("s")
+    length, factor = number(value), MICROMETRES.get(name)
+    return float(f"{abs(length) * factor:.9g}") if length and factor else None
+
+
+def stated_optics(na: Any = None, wavelength_nm: Any = None, index: Any = None, immersion: Any = None) -> Optics:
+    """The values of a file that can be true. `immersion` is any text that may name the medium."""
+    named = next((value for name, value in IMMERSION_INDEX.items() if name in str(immersion).lower()), None)
+    values = {"na": number(na), "wavelength_nm": number(wavelength_nm), "immersion_index": number(index) or named}
+    known = {
+        name: value
+        for name, value in values.items()
+        if value and OPTICS_RANGES[name][0] <= value <= OPTICS_RANGES[name][1]
+    }
+    if known.get("na", 0) >= known.get("immersion_index", np.inf):
+        del known["immersion_index"]
+    return Optics(**known)
