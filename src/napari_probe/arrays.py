@@ -27,6 +27,11 @@ class Mapper(Protocol):
     def __call__(self, function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]: ...
 
 
+def serial(function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]:
+    """The `Mapper` for work that already has its core."""
+    return [function(item) for item in items]
+
+
 @dataclass(frozen=True)
 class Frequencies:
     """Frequencies in cycles per voxel, which broadcast to (axial, radial, angular). A plane has one axial one, 0."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Mapper, Shape
+from ..arrays import Array, Mapper, Shape, serial
 from ..psf import FAMILIES
 from ..psf.kernels import centred, finest_variance, fwhm, impulse, normalized, resized
 from ..psf.widefield import Widefield
@@ -22,6 +22,8 @@ HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, howe
 NONE_HANDICAP = 0.97
 WELL_EXPLAINED = 1.0  # a misfit below which no free-form kernel could do much better, so none is looked for
 CLEAR_WIN = 0.3  # nor where one family has less than this share of another's misfit
+UNEXPLAINED = 2.0  # a misfit above which "no blur" only wins because no model fits
+UNCOMPRESSED_BAND = 0.2  # cycles per pixel
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
 FREEFORM_SIZES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
@@ -69,7 +71,7 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
         none = known_blur(evidence, "none", impulse(ndim))
         is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
         if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
-            return none
+            return (_under_compression(evidence, mapper) if ndim == 2 and none.misfit > UNEXPLAINED else None) or none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * evidence.is_fluorescence
     if isinstance(best.family, Widefield) and ndim == 3:
@@ -79,6 +81,17 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
         kernel = deepest_cone(kernel, evidence.patches[0], evidence.camera, mapper)
     kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
     return Blur(best.family.name, kernel, best.specimen, best.noise, best.misfit, facts)
+
+
+def _under_compression(evidence: Evidence, mapper: Mapper) -> Blur | None:
+    """A wide blur that shows in the low frequencies alone.
+
+    JPEG and demosaicing take the noise out of the high ones, and a noise floor that falls looks like a sharp scene.
+    """
+    evidence = replace(evidence, spectrum=replace(evidence.spectrum, band=UNCOMPRESSED_BAND))
+    blurs = mapper(lambda family: estimate_blur(evidence, family, None, serial), ["gaussian", "defocus"])
+    best, none = min(blurs, key=lambda each: each.misfit), known_blur(evidence, "none", impulse(2))
+    return best if best.misfit * FREEFORM_HANDICAP < none.misfit and fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND else None
 
 
 def within(kernel: Array, shape: Shape) -> Array:

@@ -52,7 +52,7 @@ class Fit:
 def fit(spectrum: Spectrum, family: Family) -> Fit:
     """The member of `family` that, with some specimen and noise, best explains the spectrum."""
     cells, aspect = spectrum.cells, family.sampling.aspect
-    weights = 1 / np.sqrt(2**family.ndim / 3 / (cells.counts * spectrum.patches) + MODEL_ERROR**2)
+    weights = spectrum.trusted / np.sqrt(2**family.ndim / 3 / (cells.counts * spectrum.patches) + MODEL_ERROR**2)
     target = np.log(spectrum.power)
     terms = 4 if family.ndim == 2 else 2
     usual = np.array([0, 0, np.log(aspect or 1.5), USUAL_KNEE] + [0] * terms)
@@ -91,7 +91,7 @@ def fit(spectrum: Spectrum, family: Family) -> Fit:
         residuals, start, jacobian, (low, high), loss="soft_l1", f_scale=2, ftol=2e-3, max_nfev=25
     )
     noise = float(np.exp(best.x[split]))
-    return Fit(family, best.x[split + 1 :], Specimen(best.x[:split]), noise, 2 * best.cost / len(target))
+    return Fit(family, best.x[split + 1 :], Specimen(best.x[:split]), noise, 2 * best.cost / spectrum.trusted.sum())
 
 
 def _starts(

@@ -15,7 +15,7 @@ from ..scene import Camera
 from ..slabs import Convolution, Slabs
 
 MODEL_ERROR = 0.02  # of the light in a bin: no PSF predicts it more closely, however many photons there are
-EDGE_WEIGHT = 0.01
+EDGE_WEIGHT = 0.015
 
 
 class Pilot:

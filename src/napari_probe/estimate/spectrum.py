@@ -79,11 +79,12 @@ class Cells:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The power in each of `cells`, averaged over a number of patches."""
+    """The power in each of `cells`, averaged over a number of patches. Only frequencies up to `band` are trusted."""
 
     cells: Cells
     power: Array
     patches: int
+    band: float = 1.0
 
     @classmethod
     def of(cls, patches: list[Array], mapper: Mapper) -> "Spectrum":
@@ -92,6 +93,11 @@ class Spectrum:
         return cls(cells, mean + 1e-12 * mean.max() + 1e-30, len(patches))
 
     @property
+    def trusted(self) -> Array:
+        return np.broadcast_to(self.cells.frequencies.radial <= self.band, self.cells.used.shape)[self.cells.used]
+
+    @property
     def floor(self) -> float:
         """The level of the quietest cells, which is at least that of the noise."""
-        return float(np.percentile(self.power[self.cells.counts >= np.median(self.cells.counts)], 15))
+        counts = self.cells.counts[self.trusted]
+        return float(np.percentile(self.power[self.trusted][counts >= np.median(counts)], 15))

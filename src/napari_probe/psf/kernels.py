@@ -8,6 +8,7 @@ from scipy import fft, ndimage, signal
 from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer, transfer
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+SPOT_SHARE = 0.25  # the σ of the smallest spot, for each voxel of a PSF's FWHM beyond the first
 HAZE_REACH = 10  # voxels
 CORE_LEVEL = 0.3  # of the peak; lower, and a one-sided cone pulls the centre out of focus
 
@@ -128,4 +129,4 @@ def finest_variance(psf: Array) -> Array:
     Non-negativity would shrink a point to one voxel, which claims more than the optics can know. A spot stays at
     least σ = 0.7 voxel wide, or less where the PSF itself is hardly wider than a voxel.
     """
-    return np.minimum(0.7, 0.25 * (fwhm(psf) - 1).clip(0)) ** 2
+    return np.minimum(0.7, SPOT_SHARE * (fwhm(psf) - 1).clip(0)) ** 2

@@ -16,6 +16,7 @@ STEP_RANGE = (25, 45)  # unless C is given
 MOST_STEPS = 300
 STEPS_AT_UNIT_C = 1.5  # n steps with momentum recover about what the inverse filter does at C = (this / n)²
 EDGE_WEIGHT = 0.025  # λ; more flattens texture, less lets dim regions turn grainy
+NOISE_WEIGHT = 1.0  # times the PSF's energy
 SPOT_RADIUS = 2
 RIM = 10  # voxels; light from further outside the field is taken to come from here
 
@@ -56,10 +57,15 @@ class Constrained(Restorer):
         shape = Domain(image.shape, self.margins).shape
         with Slabs() as slabs:
             blurred = Convolution(transfer(self._spot_kernel, shape), shape, slabs)
-            light = solve(counts, pedestal, blurred, EDGE_WEIGHT, self.steps, self._rims)
+            light = solve(counts, pedestal, blurred, self._edge_weight, self.steps, self._rims)
         light = light[np.ix_(*(np.arange(-SPOT_RADIUS, n + SPOT_RADIUS) for n in image.shape))]
         output = self._as_spots(light)[(slice(SPOT_RADIUS, -SPOT_RADIUS),) * image.ndim]
         return output * np.float32(photon) + np.float32(self.floor)
+
+    @cached_property
+    def _edge_weight(self) -> float:
+        """A narrow PSF passes the noise of single voxels on to the result, so it needs more smoothing."""
+        return max(EDGE_WEIGHT, NOISE_WEIGHT * float(np.sum(self._spot_kernel**2)))
 
     def _as_spots(self, light: Array) -> Array:
         return ndimage.gaussian_filter(

@@ -8,7 +8,7 @@ from ..fused import HALF, ONE, ZERO, as_volume, fused
 from ..slabs import Convolution
 
 LONGEST_STRIDE = 3.0  # in Richardson-Lucy steps; with momentum near 1, the limit of stability is 4
-EDGE_SOFTNESS = 0.2  # in square roots of photons: weaker gradients are smoothed as by a quadratic penalty
+EDGE_SOFTNESS = 8.0  # in edge weights: weaker gradients are smoothed as by a quadratic penalty; less is unstable
 DARKEST = 1e-4  # of the pedestal: a voxel that fell lower could not come back in time
 
 
@@ -76,7 +76,7 @@ def _advance(
 ) -> None:
     """One step of the planes from `first` to `stop`. `pull * gain` is the relative change that the data asks for."""
     depth, height, width = light.shape
-    softness, darkest = np.float32(EDGE_SOFTNESS**2), np.float32(DARKEST) * pedestal
+    softness, darkest = (np.float32(EDGE_SOFTNESS) * weight) ** 2, np.float32(DARKEST) * pedestal
     # The flux of the smoothing across each voxel's faces, kept from the previous plane, row and voxel.
     from_plane, from_row = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
     along, smoothing = np.zeros(width + 1, np.float32), np.zeros(width, np.float32)

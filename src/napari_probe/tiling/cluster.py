@@ -14,7 +14,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .channel import Place, as_block
-from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call, serial
+from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call
+from ..arrays import serial
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
 CONNECT_SECONDS = 10

@@ -17,6 +17,7 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 from .. import cancel
+from ..arrays import serial
 from .channel import Place
 
 PROGRESS_TOTAL = 1000
@@ -135,7 +136,3 @@ def call(task: Task) -> Any:
         return argument.read() if isinstance(argument, Place) else argument
 
     return task[0](*map(read, task[1:]))
-
-
-def serial(function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]:
-    return [function(item) for item in items]
