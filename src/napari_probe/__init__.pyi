@@ -3,9 +3,9 @@ from .batch.files import deblur_files
 from .batch.outcomes import BatchReport, Outcome
 from .io.settings_file import load_settings, save_settings
 from .layers.adding import deblur_layer
+from .optics import Optics
 from .psf.measured import psf_from_beads
 from .results import Iteration, Report, Result
-from .settings import Optics
 
 __all__ = [
     "BatchReport",

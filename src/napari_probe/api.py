@@ -4,10 +4,10 @@ from collections.abc import Callable, Generator, Sequence
 from os import PathLike
 from typing import Any
 
+from .optics import Optics
 from .request import Request
 from .results import Iteration, Result
 from .run import Run
-from .settings import Optics
 
 
 def deblur(
@@ -25,6 +25,7 @@ def deblur(
     kernel_size: int | None = None,
     tile_size: int | Sequence[int] | None = None,
     psf_grid: int | Sequence[int] | None = None,
+    estimate_in: Sequence[Sequence[int]] | None = None,
     memory_limit: int | str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -67,6 +68,8 @@ def deblur(
         The edge of a tile in voxels: one number, or one for each of the Z, Y and X axes present.
     psf_grid
         The number of regions along each of the Z, Y and X axes present. Each gets its own PSF, and they are blended.
+    estimate_in
+        Where to look for the blur, as `(start, stop)` for each of the Z, Y and X axes present. All is deblurred.
     memory_limit
         What the tiles on one machine may take together, as "2GB" or in bytes. By default, half of what is free.
     out

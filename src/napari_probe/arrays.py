@@ -96,6 +96,11 @@ def power(spectrum: Array) -> Array:
     return spectrum.real**2 + spectrum.imag**2
 
 
+def modified_inverse(blur: Array, damping: Array | float) -> Array:
+    """The paper's filter for the transfer function `H`: `conj(H) / (|H|² + C)`."""
+    return blur.conj() * (1 / (power(blur) + damping))
+
+
 def gradient(array: Array, ndim: int) -> Array:
     """Periodic forward differences over the last `ndim` axes, stacked along a new first axis."""
     return np.stack([np.roll(array, -1, axis) - array for axis in range(-ndim, 0)])

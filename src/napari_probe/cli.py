@@ -78,7 +78,8 @@ def run(
     given = dict(locals())
     from .batch.files import Batch
     from .batch.saving import Saving
-    from .settings import OPTICS_RANGES, Optics, parse_numbers
+    from .optics import OPTICS_RANGES, Optics
+    from .settings import parse_numbers
     from .tiling.cluster import connected
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a job that is ended cleans up as after Ctrl-C

@@ -9,12 +9,13 @@ from .estimate.choice import Blur, estimate_blur, known_blur, within
 from .estimate.evidence import Evidence
 from .estimate.patches import grey
 from .estimate.spectrum import Spectrum
+from .optics import Optics
 from .psf.family import Sampling
 from .psf.kernels import impulse, stacked, trimmed
 from .restore import RESTORERS
 from .restore.base import Restorer
 from .scene import Scene
-from .settings import Optics, Settings
+from .settings import Settings
 
 # What an imperfect PSF leaves unexplained, as a share of the image's contrast. Less sharpens more, and rings sooner.
 PSF_ERROR = {"freeform": 0.02}

@@ -17,8 +17,8 @@ from .estimate.residual import quotient, regressed
 from .estimate.width import resized_psf
 from .estimation import Estimate
 from .psf.kernels import composed, is_hazy
-from .restore import TotalVariation
 from .restore.base import Restorer
+from .restore.tv import TotalVariation
 
 REGION = {2: (320, 320), 3: (48, 96, 96)}
 HELD_OUT = 0.08  # the share of voxels that a judge's restoration may not see

@@ -47,6 +47,9 @@ class Job:
         surveys = [Survey.of(original, region, self._runner) for region in self._regions]
         if not (seen := [survey for survey in surveys if survey]):
             raise ValueError("The image holds only NaN or infinite values; it needs finite ones.")
+        self._offset = min(survey.offset for survey in seen)
+        if request.estimate_in:
+            surveys = [Survey.of(original, request.estimate_in, self._runner)]
         self._surveys = [survey or seen[0] for survey in surveys]
         self._patches = [self._runner.held(survey.places(original)) for survey in self._surveys]
         self._estimates: list[Estimate] = []
@@ -57,8 +60,10 @@ class Job:
 
     def _first_estimate(self) -> list[Estimate] | str:
         """The blur of the original, or why there is none to remove."""
-        request, original, offset = self._request, self.original, min(survey.offset for survey in self._surveys)
-        estimator = Estimator(self._settings, request.spacing, original.shape, request.psfs[original.index], offset)
+        request, original = self._request, self.original
+        estimator = Estimator(
+            self._settings, request.spacing, original.shape, request.psfs[original.index], self._offset
+        )
         self._estimates = borrowed(self._runner.estimate([(estimator, each) for each in self._patches]), request.grid)
         lead = self._estimates[self._lead]
         for sentence in warnings_of(lead):

@@ -12,6 +12,13 @@ contributions:
     - id: napari-probe.blurred_photograph
       title: Open a blurred photograph
       python_name: napari_probe.samples:blurred_photograph
+    - id: napari-probe.reader
+      title: Open a microscope file or a result of PROBE
+      python_name: napari_probe.layers.reader:get_reader
+  readers:
+    - command: napari-probe.reader
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.ome.tif", "*.ome.tiff", "*.zarr"]
+      accepts_directories: true
   widgets:
     - command: napari-probe.widget
       display_name: PROBE

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Shape
+from .arrays import Array, Region, Shape
 from .axes import MIN_DEPTH, MIN_SIDE, Layout
 from .psf import FAMILIES, measured
 from .settings import Settings, as_tuple, check_names
@@ -29,6 +29,7 @@ class Request:
     spacing: tuple[float, ...] | None
     tile_size: Shape | None
     grid: Shape
+    estimate_in: Region | None
     psfs: tuple[Array | None, ...]
     notes: tuple[str, ...]
     progress: Callable[[int, int], None] | None
@@ -62,6 +63,7 @@ class Request:
             spacing and tuple(map(float, spacing)),
             _tile_size(settings, layout),
             _grid(settings, layout),
+            _estimate_in(settings, layout),
             psfs * (layout.channels // len(psfs)),
             tuple(note for _, notes in prepared for note in notes),
             progress,
@@ -106,6 +108,27 @@ def _grid(settings: Settings, layout: Layout) -> Shape:
                 f"psf_grid cuts axis {axis}, of {layout.size(axis)} voxels, into {count}; a region needs {least}."
             )
     return tuple(map(int, grid))
+
+
+def _estimate_in(settings: Settings, layout: Layout) -> Region | None:
+    if settings.estimate_in is None:
+        return None
+    if settings.psf_grid is not None:
+        raise ValueError("estimate_in picks one place for the PSF, so it cannot be used with psf_grid.")
+    spans = layout.per_blurred_axis("estimate_in", settings.estimate_in) or ()
+    if not all(np.shape(span) == (2,) and all(isinstance(end, Integral) for end in span) for span in spans):
+        raise ValueError(
+            f"estimate_in must hold whole numbers (start, stop) for each axis, got {settings.estimate_in!r}."
+        )
+    region = tuple(
+        slice(*slice(*span).indices(layout.size(a))[:2]) for a, span in zip(layout.blurred, spans, strict=True)
+    )
+    sides = [part.stop - part.start for part in region]
+    if min(sides[-2:]) < MIN_SIDE or sides[0] < min(MIN_DEPTH, layout.size(layout.blurred[0])):
+        raise ValueError(
+            f"estimate_in covers {sides} voxels of the image; it needs {MIN_SIDE} a side and {MIN_DEPTH} planes."
+        )
+    return region
 
 
 def _check_out(out: Any, image: Any) -> None:

@@ -11,45 +11,11 @@ from typing import Any
 import numpy as np
 from dask.utils import parse_bytes
 
-BLURS = ("auto", "gaussian", "defocus", "widefield", "confocal", "freeform")
-RESTORERS = ("auto", "inverse", "wiener", "constrained", "tv")
-OPTICS_RANGES = {"na": (0.01, 1.8), "wavelength_nm": (200, 2000), "immersion_index": (1, 2)}
+from .optics import OPTICS_RANGES, Optics
+from .psf import FAMILIES
+from .restore import RESTORERS
+
 WHOLE_RANGES = {"iterations": (1, 100), "kernel_size": (3, 255), "tile_size": (1, 10**9), "psf_grid": (1, 16)}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Optics:
-    """What is known of the microscope: a starting point that the data may correct. Each value is optional.
-
-    Attributes
-    ----------
-    na
-        Numerical aperture of the objective.
-    wavelength_nm
-        Emission wavelength.
-    immersion_index
-        Refractive index of the immersion medium: 1 for air, 1.33 for water, 1.515 for oil.
-    """
-
-    na: float | None = None
-    wavelength_nm: float | None = None
-    immersion_index: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, (low, high) in OPTICS_RANGES.items():
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
-                raise ValueError(f"{name} must be a number from {low} to {high}, got {value!r}.")
-        if self.na and self.immersion_index and self.na >= self.immersion_index:
-            raise ValueError(f"na ({self.na}) must be below immersion_index ({self.immersion_index}).")
-
-
-def overridden(stated: Optics, given: Optics) -> Optics:
-    """What was given, and for the rest what was stated, as far as that can then be true."""
-    na, index = given.na or stated.na, given.immersion_index or stated.immersion_index
-    if na and index and na >= index:
-        na, index = given.na, given.immersion_index
-    return Optics(na=na, wavelength_nm=given.wavelength_nm or stated.wavelength_nm, immersion_index=index)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,12 +34,13 @@ class Settings:
     kernel_size: int | None = None
     tile_size: int | Sequence[int] | None = None
     psf_grid: int | Sequence[int] | None = None
+    estimate_in: Sequence[Sequence[int]] | None = None
     memory_limit: int | str | None = None
     out: str | PathLike[str] | None = None
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        for name, choices in (("blur", BLURS), ("restorer", RESTORERS)):
+        for name, choices in choices_by_name().items():
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
         if not all(isinstance(each, Optics) for each in as_tuple(self.optics) or ()):
@@ -112,6 +79,10 @@ class Settings:
         """C for an iteration, counted from 1. The last one given holds from there on."""
         values = as_tuple(self.regularization)
         return None if values is None else float(values[min(iteration, len(values)) - 1])
+
+
+def choices_by_name() -> dict[str, list[str]]:
+    return {"blur": ["auto", *FAMILIES, "freeform"], "restorer": ["auto", *RESTORERS]}
 
 
 def check_names(names: Iterable[str], known: Sequence[str], kind: str) -> None:

@@ -30,13 +30,16 @@ def levels(image: Any) -> tuple[float, float]:
     return low, high
 
 
-def matched_limits(original: Any, limits: tuple[float, float], output: Any) -> tuple[float, float]:
-    """Contrast limits that show the output as `limits` show the original. Sharpening raises peaks many times over."""
+def stretch(original: Any, output: Any) -> tuple[float, float]:
+    """The factor and offset that turn contrast limits of the original into like ones for the output.
+
+    Sharpening raises peaks many times over, so the same limits would burn the output out.
+    """
     (low, high), (new_low, new_high) = levels(original), levels(output)
     if high <= low or new_high <= new_low:
-        return limits
-    stretch = (new_high - new_low) / (high - low)
-    return new_low + (limits[0] - low) * stretch, new_low + (limits[1] - low) * stretch
+        return 1.0, 0.0
+    factor = (new_high - new_low) / (high - low)
+    return factor, new_low - low * factor
 
 
 def kernel_top(kernel: Array) -> float:

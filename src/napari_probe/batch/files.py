@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..api import deblur
+from ..errors import describe
 from ..io.psf_files import read_psf
 from ..io.reading import images_in, is_store
 from ..io.recording import Recording
 from ..io.settings_file import NAMES, as_json, load_settings
+from ..optics import Optics, overridden
 from ..results import Result
-from ..settings import Optics, Settings, as_tuple, check_names, overridden
+from ..settings import Settings, as_tuple, check_names
 from . import records
 from .inputs import Paths, find_inputs
 from .outcomes import BatchReport, Outcome
@@ -150,8 +152,7 @@ class Batch:
                     self._share_psf(recording, lambda done, total: progress(0, total))
                 yield self._image(path, recording, progress)
             except Exception as error:
-                reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-                yield Outcome(input=path, series=recording.name, status="failed", error=reason)
+                yield Outcome(input=path, series=recording.name, status="failed", error=describe(error))
         tell(1)
 
     def _options_for(self, recording: Recording) -> dict[str, Any]:

@@ -91,7 +91,11 @@ def _under_compression(evidence: Evidence, mapper: Mapper) -> Blur | None:
     evidence = replace(evidence, spectrum=replace(evidence.spectrum, band=UNCOMPRESSED_BAND))
     blurs = mapper(lambda family: estimate_blur(evidence, family, None, serial), ["gaussian", "defocus"])
     best, none = min(blurs, key=lambda each: each.misfit), known_blur(evidence, "none", impulse(2))
-    return best if best.misfit * FREEFORM_HANDICAP < none.misfit and fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND else None
+    return (
+        best
+        if best.misfit * FREEFORM_HANDICAP < none.misfit and fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND
+        else None
+    )
 
 
 def within(kernel: Array, shape: Shape) -> Array:

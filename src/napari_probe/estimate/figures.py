@@ -23,11 +23,19 @@ def reblurred(output: Array, psf: Array) -> Array:
     return domain.filtered(domain.bridged(output), transfer(psf, domain.shape))[domain.field]
 
 
+def explained(original: Array, output: Array, psf: Array) -> Array:
+    """The re-blurred output at the level of the original, which also holds light from outside the field."""
+    blurred, original = reblurred(output, psf), filled(original)
+    blurred -= blurred.mean()
+    gain = np.mean(blurred * original, dtype=float) / (np.mean(blurred * blurred, dtype=float) or 1)
+    return np.float32(gain) * blurred + original.mean()
+
+
 def misfit(original: Array, output: Array, psf: Array, camera: Camera) -> float:
     """The root mean square of original minus re-blurred output, in units of the noise, away from the border."""
     margins = np.minimum(reach(psf, 0.05), np.array(original.shape) // 4)
     inner = tuple(slice(margin, n - margin) for margin, n in zip(margins, original.shape, strict=True))
-    expected = reblurred(output, psf)[inner]
+    expected = explained(original, output, psf)[inner]
     errors = (filled(original)[inner] - expected) / np.sqrt(camera.variance(expected))
     return float(np.sqrt(np.mean(np.square(errors, dtype=float))))
 

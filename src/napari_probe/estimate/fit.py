@@ -22,8 +22,6 @@ USUAL_KNEE = -5.5  # log frequency below which the specimen's power levels off
 class Fixed(Family):
     """The family of one kernel."""
 
-    name = "fixed"
-
     def __init__(self, sampling: Sampling, cells: Cells, kernel: Array) -> None:
         super().__init__(sampling, cells.frequencies)
         self._kernel, self._power = kernel, cells.power_of(kernel)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..results import Iteration
 from .reading import read
 from .recording import Recording
+from .writing import atomically, write_tiff
 
 LARGEST_PSF = 2**28  # voxels
 
@@ -34,3 +36,11 @@ def kernel_recording(kernel: Array, like: Recording, name: str, role: str) -> Re
     regions = "T" * (kernel.ndim > len(channel + space))
     kernel = kernel.reshape(*kernel.shape[: len(channel)], *[-1] * len(regions), *kernel.shape[-len(space) :])
     return replace(like, levels=(kernel,), axes=channel + regions + space, name=name, role=role, assumed=())
+
+
+def write_psf(path: Path, iteration: Iteration, axes: str) -> None:
+    report, space = iteration.reports[0], [axis for axis in axes if axis in "ZYX"]
+    widths = zip(space, report.fwhm_um or (), report.fwhm_px, strict=False)
+    like = Recording((), axes, spacing={axis: round(um / px, 9) for axis, um, px in widths if px})
+    with atomically(path) as partial:
+        write_tiff(partial, [kernel_recording(iteration.psf, like, "PSF", "psf")])

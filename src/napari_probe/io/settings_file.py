@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..optics import Optics
 from ..psf.kernels import stacked
-from ..settings import Optics, Settings, check_names, parse_numbers
+from ..settings import Settings, check_names, parse_numbers
 from .psf_files import read_psf
 from .writing import atomically
 

@@ -1,12 +1,16 @@
 """What an image layer says about its image."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image
+from napari.utils.transforms import CompositeAffine
 
+from ..arrays import Array, Region
 from ..axes import default_axes
+from ..optics import Optics
 
 if TYPE_CHECKING:
     from pint import Unit
@@ -30,6 +34,8 @@ class Source:
         The axes, as far as the layer tells them.
     steps_um
         The scale of each axis but for RGB, or None where the layer has none.
+    optics
+        From `layer.metadata["optics"]`, where the reader puts them.
     """
 
     name: str
@@ -40,6 +46,7 @@ class Source:
     contrast_limits: tuple[float, float]
     labelled_axes: str | None
     steps_um: tuple[float, ...] | None
+    optics: Optics | None
 
     @classmethod
     def of(cls, layer: Image) -> "Source":
@@ -56,6 +63,7 @@ class Source:
             (low, high),
             _axes(layer),
             _steps_um(layer),
+            optics if isinstance(optics := layer.metadata.get("optics"), Optics) else None,
         )
 
     def spacing(self, axes: str | None) -> tuple[float, ...] | None:
@@ -63,12 +71,25 @@ class Source:
         if not (self.steps_um and isinstance(axes, str)):
             return None
         steps = tuple(step for axis, step in zip(axes.upper(), self.steps_um, strict=False) if axis in "ZYX")
-        return steps if any(step != 1 for step in steps) else None
+        units = [unit for axis, unit in zip(axes.upper(), self.placement["units"], strict=False) if axis in "ZYX"]
+        lengths = [unit.is_compatible_with("um") for unit in units]
+        return steps if all(lengths) or (not any(lengths) and set(steps) != {1}) else None
 
     def options(self, **given: Any) -> dict[str, Any]:
         """The options of a run: those given, and otherwise the layer's."""
         axes = given.pop("axes", None) or self.labelled_axes
-        return {"axes": axes, "spacing": self.spacing(axes)} | given
+        return {"axes": axes, "spacing": self.spacing(axes), "optics": self.optics} | given
+
+    def moved(self, corner: Sequence[float] | Array, zoom: float | Array = 1) -> dict[str, Any]:
+        """The placement of a layer whose first voxel lies at `corner` of this one, and whose voxels are `zoom` as large."""
+        to_physical = CompositeAffine(
+            **{name: self.placement[name] for name in ("scale", "translate", "rotate", "shear")}
+        )
+        return self.placement | {"scale": self.placement["scale"] * zoom, "translate": to_physical(corner)}
+
+    def cropped(self, box: Region) -> "Source":
+        part = self.data[box]
+        return replace(self, data=part, overview=part, placement=self.moved([span.start for span in box]))
 
 
 def _axes(layer: Image) -> str | None:

@@ -1,9 +1,6 @@
 """Point spread functions: the families that are fitted, and the ones that users measure."""
 
-from .confocal import Confocal
-from .defocus import Defocus
-from .family import Family
-from .gaussian import Gaussian
-from .widefield import Widefield
+from . import gaussian, defocus, widefield, confocal  # noqa: F401, I001  (a family takes part once it is imported)
+from .family import FAMILIES
 
-FAMILIES: dict[str, type[Family]] = {each.name: each for each in (Gaussian, Defocus, Widefield, Confocal)}
+__all__ = ["FAMILIES"]

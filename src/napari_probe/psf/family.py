@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from ..arrays import Array, Frequencies, Shape
-from ..settings import Optics
+from ..optics import Optics
+
+FAMILIES: dict[str, type["Family"]] = {}
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Family(ABC):
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
     handicap: ClassVar[float] = 1.0
     bounds: Sequence[tuple[float, float]] = ()
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FAMILIES[cls.name] = cls
 
     def __init__(self, sampling: Sampling, frequencies: Frequencies) -> None:
         self.sampling = sampling

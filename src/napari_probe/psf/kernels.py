@@ -8,7 +8,7 @@ from scipy import fft, ndimage, signal
 from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer, transfer
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
-SPOT_SHARE = 0.25  # the σ of the smallest spot, for each voxel of a PSF's FWHM beyond the first
+SPOT_SHARE = 0.35  # the σ of the smallest spot, for each voxel of a PSF's FWHM beyond the first
 HAZE_REACH = 10  # voxels
 CORE_LEVEL = 0.3  # of the peak; lower, and a one-sided cone pulls the centre out of focus
 

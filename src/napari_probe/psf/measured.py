@@ -84,7 +84,8 @@ def _is_raw(psf: Array) -> bool:
     background = _background(psf)
     is_spot = np.mean(psf - background > (psf.max() - background) / 2) < 0.05 and psf.max() > 1.2 * background
     on_pedestal = np.percentile(_smoothed(psf, 1.5), 2) > 0.7 * background and background > 0.3 * psf.mean()
-    return bool(is_spot and (on_pedestal or -psf.clip(max=0).sum() > 0.1 * psf.clip(0).sum()))
+    is_noisy = -psf.clip(max=0).sum() > 0.1 * psf.clip(0).sum() and abs(psf.sum() - 1) > 1e-3  # or else a signed kernel
+    return bool(is_spot and (on_pedestal or is_noisy))
 
 
 def _distilled(stack: Array) -> tuple[Array, int]:

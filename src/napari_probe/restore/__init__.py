@@ -1,8 +1,6 @@
 """Restorers: each removes a known blur from one block."""
 
-from .base import Restorer
-from .constrained import Constrained
-from .inverse import Inverse, Wiener
-from .tv import TotalVariation
+from . import constrained, inverse, tv  # noqa: F401  (a restorer can be chosen once it is imported)
+from .base import RESTORERS
 
-RESTORERS: dict[str, type[Restorer]] = {each.name: each for each in (Inverse, Wiener, Constrained, TotalVariation)}
+__all__ = ["RESTORERS"]

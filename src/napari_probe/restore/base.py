@@ -7,9 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Shape, around_origin, backward, fast_shape, power, transfer
+from ..arrays import Array, Shape, around_origin, backward, fast_shape, modified_inverse, transfer
 from ..psf.kernels import reach
 from ..scene import Scene
+
+RESTORERS: dict[str, type["Restorer"]] = {}
 
 MARGIN = 1.5  # in halos
 LONGEST_MARGIN = 180
@@ -41,6 +43,9 @@ class Restorer(ABC):
     name: ClassVar[str]
     linear: ClassVar[bool] = False
     bytes_per_voxel: ClassVar[int]  # of the padded block, for one sample
+
+    def __init_subclass__(cls) -> None:
+        RESTORERS[cls.name] = cls
 
     @abstractmethod
     def __call__(self, block: Array) -> Array: ...
@@ -79,7 +84,7 @@ class Restorer(ABC):
         """How far a tile must see beyond its edge: as far as the inverse filter, which reaches beyond its kernel."""
         shape = fast_shape(n + LONGEST_REACH[self.kernel.ndim] for n in self.kernel.shape)
         blur = transfer(self.kernel, shape)
-        taps = backward(blur.conj() / (power(blur) + self.damping(shape)), shape)
+        taps = backward(modified_inverse(blur, self.damping(shape)), shape)
         taps = taps[around_origin(tuple(n - 1 | 1 for n in shape), shape)]
         return tuple((np.maximum(reach(taps * taps, HALO_ENERGY), reach(self.kernel, 0.01)) + SPARE).tolist())
 

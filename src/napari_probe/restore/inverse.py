@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Shape, backward, gradient_power, power, transfer
+from ..arrays import Array, Shape, backward, gradient_power, modified_inverse, power, transfer
 from ..borders import Domain
 from ..cancel import checkpoint
 from ..psf.kernels import is_bell
@@ -50,8 +50,7 @@ class Inverse(Restorer):
         gain = 1 + damping.flat[0]
 
         def invert(slab: slice) -> None:
-            part = np.conjugate(response[slab], out=response[slab])
-            part *= gain / (power(part) + damping[slab])
+            response[slab] = gain * modified_inverse(response[slab], damping[slab])
 
         with Slabs() as slabs:
             slabs.each(invert, response.shape)

@@ -13,9 +13,9 @@ import dask
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays import serial
 from .channel import Place, as_block
 from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call
-from ..arrays import serial
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
 CONNECT_SECONDS = 10

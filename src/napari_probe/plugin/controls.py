@@ -1,0 +1,102 @@
+"""Small builders that give all parts of the widget one look."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import ComboBox, Label, LineEdit, PushButton, Widget
+from napari.components import ViewerModel
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QSizePolicy, QToolButton, QVBoxLayout, QWidget
+
+
+def text(label: str, tooltip: str, placeholder: str = "auto") -> LineEdit:
+    edit = LineEdit(label=label, tooltip=tooltip)
+    edit.native.setPlaceholderText(placeholder)
+    return edit
+
+
+def choice(label: str, tooltip: str, choices: Any) -> ComboBox:
+    """A long name must not widen the dock."""
+    box = ComboBox(label=label, tooltip=tooltip, choices=choices)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+    return box
+
+
+def layer_choice(
+    label: str, tooltip: str, viewer: ViewerModel, accepts: Callable[[Any], bool], none: str = ""
+) -> ComboBox:
+    def layers(_: Any) -> list[tuple[str, Any]]:
+        return [(none, None)] * bool(none) + [(layer.name, layer) for layer in viewer.layers if accepts(layer)]
+
+    return choice(label, tooltip, layers)
+
+
+def button(label: str, tooltip: str) -> PushButton:
+    return PushButton(text=label, tooltip=tooltip, gui_only=True)
+
+
+def note(colour: str = "") -> Label:
+    """Text that wraps, that is never taken for markup, and that takes no room while it is empty."""
+    label = Label()
+    label.native.setWordWrap(True)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+    policy.setHeightForWidth(True)
+    label.native.setSizePolicy(policy)
+    label.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 5px" if colour else "")
+    label.native.hide()
+    return label
+
+
+def say(label: Label, sentence: str) -> None:
+    label.value = sentence
+    label.native.setVisible(bool(sentence))
+
+
+def form(*rows: Widget | QWidget | tuple[Widget, ...]) -> QWidget:
+    """A row each, with its label if it has one. The widgets of a tuple stand side by side."""
+    panel = QWidget()
+    layout = QFormLayout(panel)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for row in rows:
+        if isinstance(row, tuple):
+            line = QHBoxLayout()
+            for each in row:
+                line.addWidget(each.native)
+            layout.addRow(line)
+        elif isinstance(row, QWidget):
+            layout.addRow(row)
+        elif row.label and not hasattr(row, "text"):
+            layout.addRow(row.label, row.native)
+            layout.labelForField(row.native).setToolTip(row.tooltip)  # type: ignore[union-attr]
+        else:
+            layout.addRow(row.native)
+    return panel
+
+
+class Fold(QWidget):
+    """A heading that opens to show its content."""
+
+    def __init__(self, title: str, tooltip: str, content: QWidget) -> None:
+        super().__init__()
+        self.heading = QToolButton()
+        self.heading.setText(title)
+        self.heading.setToolTip(tooltip)
+        self.heading.setCheckable(True)
+        self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.heading.setStyleSheet("QToolButton { border: none; background: transparent; font-weight: bold }")
+        self._content, layout = content, QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.heading)
+        layout.addWidget(content)
+        self.heading.toggled.connect(self._show)
+        self._show(False)
+
+    def _show(self, is_open: bool) -> None:
+        self.heading.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
+        self._content.setVisible(is_open)
