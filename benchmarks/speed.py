@@ -71,9 +71,13 @@ def deconwolf(args: argparse.Namespace) -> None:
             tifffile.imwrite(psf, case.psf.astype(np.float32), photometric="minisblack")
             command = [args.deconwolf, "--iter", "50", "--float", "--noplan", "--out", out, image, psf]
             seconds = timed(subprocess.run, command, check=True, capture_output=True)
-            rows.append((ours.seconds, ours.after - ours.before, seconds, case.score(tifffile.imread(out)) - ours.before))
+            rows.append(
+                (ours.seconds, ours.after - ours.before, seconds, case.score(tifffile.imread(out)) - ours.before)
+            )
     ours, gain, theirs, their_gain = np.mean(rows, axis=0)
-    print(f"deconwolf: {ours:.2f} s and {gain:.2f} dB against {theirs:.2f} s and {their_gain:.2f} dB, {theirs / ours:.1f} times faster")
+    print(
+        f"deconwolf: {ours:.2f} s and {gain:.2f} dB against {theirs:.2f} s and {their_gain:.2f} dB, {theirs / ours:.1f} times faster"
+    )
 
 
 def peer(args: argparse.Namespace) -> None:
@@ -103,13 +107,18 @@ def memory(args: argparse.Namespace) -> None:
     for rows_of_blocks, columns in ((3, 4), (10, 12)):
         with tempfile.TemporaryDirectory() as folder:
             source, out = Path(folder, "in.zarr"), Path(folder, "out.zarr")
-            array = zarr.create_array(source, shape=(64, 256 * rows_of_blocks, 256 * columns), chunks=block.shape, dtype="u2")
+            array = zarr.create_array(
+                source, shape=(64, 256 * rows_of_blocks, 256 * columns), chunks=block.shape, dtype="u2"
+            )
             for y, x in np.ndindex(rows_of_blocks, columns):
                 array.blocks[0, y, x] = block
             command = [sys.executable, "-c", ZARR_TO_ZARR, str(source), str(out), args.options]
             seconds, peak = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
         rows.append((seconds, peak))
-        print(f"memory: {array.size / 1e6:.0f} million voxels in {seconds:.0f} s, with a peak of {peak / 1e9:.2f} GB", flush=True)
+        print(
+            f"memory: {array.size / 1e6:.0f} million voxels in {seconds:.0f} s, with a peak of {peak / 1e9:.2f} GB",
+            flush=True,
+        )
     print("memory: {:.1f} times as long, and {:.2f} times the peak".format(*np.divide(rows[1], rows[0])))
 
 

@@ -38,7 +38,9 @@ def texture(shape: Shape, spacing: Spacing, rng: np.random.Generator) -> np.ndar
     return np.exp(sum(0.5 * scale / scale.std() for scale in scales))
 
 
-def widefield(spacing: Spacing, na: float, index: float, zernike: tuple[float, float, float], planes: int) -> np.ndarray:
+def widefield(
+    spacing: Spacing, na: float, index: float, zernike: tuple[float, float, float], planes: int
+) -> np.ndarray:
     """A PSF at 520 nm with spherical aberration, astigmatism and coma, summed over pixels."""
     y, x = np.meshgrid(*[np.fft.fftfreq(512, spacing[-1] / 2) * 0.52 / na] * 2, indexing="ij")
     squared = x**2 + y**2

@@ -114,7 +114,7 @@ class Run:
         news = tuple(sentence for sentence, said in self._notes.items() if not said)
         for sentence in news:
             self._notes[sentence] = True
-            warnings.warn(sentence, UserWarning, stacklevel=2)
+            warnings.warn(sentence, UserWarning, stacklevel=5)
         return iteration and replace(iteration, warnings=news)
 
     def _note(self, sentence: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from .arrays import Array
+from .psf.kernels import fwhm, resized
 from .results import Result
 
 QUANTILES = (0.5, 99.95)  # percent; the extremes of a sharpened image are too rare to set its contrast
@@ -49,9 +50,12 @@ def kernel_top(kernel: Array) -> float:
 
 
 def kernel_sections(kernel: Array, space: str) -> dict[str, Array]:
-    """The planes through the middle of a kernel over the axes `space`, in colour."""
+    """The planes through the middle of a kernel over the axes `space`, in colour, without its far tails."""
     kernel = kernel.transpose([space.index(axis) for axis in "ZYX" if axis in space])
     space = "".join(axis for axis in "ZYX" if axis in space)
+    radii = np.minimum(np.array(kernel.shape) // 2 + 2, (5 * fwhm(kernel)).clip(10)).astype(int)
+    is_flat = [n == 1 and axis == 0 and kernel.ndim == 3 for axis, n in enumerate(kernel.shape)]
+    kernel = resized(kernel, np.where(is_flat, 1, 2 * radii.clip(6) + 1))
     planes = _sections(kernel, space, [n // 2 for n in kernel.shape])
     shown = {name: np.sign(plane) * np.sqrt(np.abs(plane) / kernel_top(kernel)) for name, plane in planes.items()}
     stops = np.linspace(-1, 1, len(SIGNED_COLOURS))

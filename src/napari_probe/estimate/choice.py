@@ -25,6 +25,7 @@ CLEAR_WIN = 0.3  # nor where one family has less than this share of another's mi
 UNEXPLAINED = 2.0  # a misfit above which "no blur" only wins because no model fits
 UNCOMPRESSED_BAND = 0.2  # cycles per pixel
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
+FREEFORM_PEAK = 0.2  # a kernel with more of its weight in one pixel is the softness that any scene has
 FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
 FREEFORM_SIZES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
 FILLED = 0.85  # of the frame
@@ -65,7 +66,7 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     if family == "auto" and ndim == 2 and best.misfit > WELL_EXPLAINED and not is_clear:
         to_beat = _coarse_misfit(evidence, kernel) / FREEFORM_HANDICAP
         freeform, misfit = _freeform(evidence, kernel_size, to_beat, mapper)
-        if misfit < to_beat:
+        if misfit < to_beat and freeform.max() < FREEFORM_PEAK:
             return known_blur(evidence, "freeform", freeform)
     if family == "auto":
         none = known_blur(evidence, "none", impulse(ndim))

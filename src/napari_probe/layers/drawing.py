@@ -1,5 +1,6 @@
 """Describes the layers of each iteration. It reads the data, so the widget calls it in its worker thread."""
 
+import re
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,7 +52,7 @@ def draw_run(
         try:
             iteration = next(iterations)
         except StopIteration as stop:
-            return str(stop.value)
+            return re.sub(r"(?<=teration )\d+", lambda number: str(int(number[0]) + after), stop.value)
         iteration, is_lazy = replace(iteration, number=after + iteration.number), len(iteration.pyramid) > 1
         factor, offset = (1.0, 0.0) if source.appearance["rgb"] else stretch(source.overview, iteration.image)
         output = {
@@ -90,7 +91,7 @@ class _Kernels:
         top = kernel_top(kernel)
         look = {"colormap": "inferno", "gamma": 0.5, "contrast_limits": (0, top)}
         look = look if kernel.min() >= 0 else {"colormap": SIGNED, "contrast_limits": (-top, top)}
-        common = {"interpolation3d": "nearest", "rgb": False, "blending": "additive"}
+        common = {"interpolation3d": "nearest", "rgb": False}
         return {"data": data, "metadata": metadata("kernel", iteration), **placement, **look, **common}
 
     def _in_column(self, kernels: Array) -> tuple[Array, Keywords]:
@@ -119,7 +120,7 @@ class _Kernels:
             mosaic[(channel, *place)] = resized(kernels[(channel, *at)], cell)
         zoom = np.ones(len(self._axes))
         zoom[self._space] = region / cell
-        return self._like_layer(mosaic), self._source.moved((zoom - 1) / 2, zoom)
+        return self._like_layer(mosaic), self._source.moved((zoom - 1) / 2, zoom) | {"blending": "additive"}
 
     def _like_layer(self, kernels: Array) -> Array:
         """From a kernel for each channel to the layer's axes, the same at every time."""

@@ -16,7 +16,7 @@ from ..view import levels
 from .drawing import SIGNED, Drawn, Keywords, draw_run, metadata
 from .source import Source
 
-PREVIEW_SIDES = {2: {"T": 1, "Z": 640, "Y": 640, "X": 640}, 3: {"T": 1, "Z": 24, "Y": 128, "X": 128}}
+PREVIEW_SIDES = {2: {"T": 1, "Z": 640, "Y": 640, "X": 640}, 3: {"T": 1, "Z": 16, "Y": 128, "X": 128}}
 UNEXPLAINED_SIDES = {"T": 1, "Z": 128, "Y": 768, "X": 768}
 WHOLE_IMAGE_OPTIONS = ("psf_grid", "estimate_in", "tile_size", "out")
 

@@ -13,6 +13,7 @@ from ..view import levels
 LayerData = tuple[Any, dict[str, Any], str]
 
 READ_AT_ONCE = 2**28  # bytes; a larger image stays in its file
+BANDS = {490: "blue", 550: "green", 640: "red", 2001: "magenta"}  # by emission, in nm
 COLORMAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 
 
@@ -29,6 +30,7 @@ def _layers(recording: Recording, stem: str, siblings: int, visible: bool) -> It
     axes = "".join(axis for axis in "TZYXS" if axis in recording.axes)
     count = recording.data.shape[recording.axes.index("C")] if "C" in recording.axes else 1
     shown, spacing = axes.removesuffix("S"), recording.spacing
+    title = f"{stem} {recording.name}".strip()
     for channel in range(count):
         order = [recording.axes.index(axis) for axis in "C" + axes if axis in recording.axes]
         pyramid = [level.transpose(order)[channel if "C" in recording.axes else ...] for level in recording.levels]
@@ -36,7 +38,7 @@ def _layers(recording: Recording, stem: str, siblings: int, visible: bool) -> It
             pyramid = [np.asarray(pyramid[0])]
         low, high = levels(pyramid[-1])
         keywords = {
-            "name": " ".join(filter(None, [stem, recording.name, recording.channel_name(channel) * (count > 1)])),
+            "name": f"{recording.channel_name(channel)} ({title})" if count > 1 else title,
             "scale": [spacing.get(axis) or 1.0 for axis in shown],
             "units": ["um" if axis in spacing else "pixel" for axis in shown],
             "axis_labels": list(shown),
@@ -47,5 +49,13 @@ def _layers(recording: Recording, stem: str, siblings: int, visible: bool) -> It
             "metadata": {"optics": recording.optics[channel]} if recording.optics else {},
         }
         if count > 1:
-            keywords |= {"colormap": COLORMAPS[channel % len(COLORMAPS)], "blending": "additive"}
+            keywords |= {"colormap": _colormap(recording, channel), "blending": "additive"}
         yield pyramid if len(pyramid) > 1 else pyramid[0], keywords, "image"
+
+
+def _colormap(recording: Recording, channel: int) -> str:
+    """Among channels with a wavelength, one without is transmitted light."""
+    wavelengths = [each.wavelength_nm for each in recording.optics]
+    if not any(wavelengths):
+        return COLORMAPS[channel % len(COLORMAPS)]
+    return next((name for below, name in BANDS.items() if (wavelengths[channel] or np.inf) < below), "gray")

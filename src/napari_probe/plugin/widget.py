@@ -48,7 +48,8 @@ def action(method: Callable[["ProbeWidget"], None]) -> Callable[["ProbeWidget"],
 class ProbeWidget(Container):
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(labels=False)
-        self._viewer = viewer = napari_viewer
+        # napari hands over a proxy, which would wrap each layer anew, so that no layer would be itself.
+        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._tasks, self._busy_with = Tasks(self.native), list[Image]()
         self._extras: dict[str, Image] = {}  # the preview and the unexplained layer, of which there is one each
         self._previewed: tuple[Image, Iteration] | None = None
@@ -419,9 +420,16 @@ class ProbeWidget(Container):
         self.inspector.refresh()
         if sentence:
             self._tell(sentence, failed)
+        if sentence == self.inspector.reason.value:  # once is enough
+            say(self.inspector.reason, "")
 
     def _warn(self, iteration: Iteration) -> None:
-        say(self.warnings, "\n".join(dict.fromkeys([*self.warnings.value.splitlines(), *iteration.warnings])))
+        """Channels give the same warning with their own figures, and one of a kind is enough."""
+        kinds = {
+            sentence.partition(":")[0]: sentence
+            for sentence in [*iteration.warnings, *self.warnings.value.splitlines()]
+        }
+        say(self.warnings, "\n".join(kinds.values()))
 
     def _tell(self, sentence: str, failed: bool = False) -> None:
         say(self.status, sentence)

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+import scenes
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("PROBE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (DATA / "formats").is_dir():
+        pytest.skip("needs the folder of public images; point PROBE_DATA at it")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def stack():
+    image = scenes.blurred_spots()[0]
+    image.flags.writeable = False
+    return image
+
+
+@pytest.fixture(scope="session")
+def plane():
+    image = scenes.blurred_spots((96, 112))[0]
+    image.flags.writeable = False
+    return image

@@ -1,0 +1,59 @@
+"""Small seeded images with a known truth, and measures of a result."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import data
+
+SIGMA = (2.0, 1.6, 1.6)
+RESTORERS = ("inverse", "wiener", "constrained", "tv")
+
+
+def gaussian(*sigma):
+    impulse = np.pad(np.ones([1] * len(sigma)), [(int(4 * s + 1),) * 2 for s in sigma])
+    return ndimage.gaussian_filter(impulse, sigma, mode="constant")
+
+
+def spots(shape, seed=0, density=None):
+    rng = np.random.default_rng(seed)
+    density = density or (1.5e-3 if len(shape) == 3 else 8e-3)
+    return ndimage.gaussian_filter((rng.random(shape) < density) * rng.uniform(0.5, 1.5, shape), 0.8)
+
+
+def recorded(light, photons=2000, offset=100, seed=1):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(light.clip(0) * photons / light.max()) + rng.normal(offset, 2, light.shape)
+    return counts.astype(np.float32)
+
+
+def blurred_spots(shape=(20, 64, 64), seed=0, **camera):
+    """The image and its truth."""
+    truth = spots(shape, seed)
+    return recorded(ndimage.gaussian_filter(truth, SIGMA[-len(shape) :]), **camera), truth
+
+
+def photograph(kernel, noise=0.003, size=240):
+    truth = data.camera()[40 : 40 + size, 130 : 130 + size] / 255
+    blurred = np.random.default_rng(0).normal(ndimage.convolve(truth, kernel), noise)
+    return blurred.astype(np.float32), truth
+
+
+def gain_db(result, image, truth):
+    """How much closer to the truth the result is than the image, whatever their gain and offset."""
+    before, after = (1 - np.corrcoef(np.ravel(each), truth.ravel())[0, 1] ** 2 for each in (image, result))
+    return 10 * np.log10(before / after)
+
+
+def difference(first, second):
+    """The largest, as a share of the peak."""
+    return float(np.abs(np.asarray(first) - np.asarray(second)).max() / np.abs(np.asarray(second)).max())
+
+
+def centroid(image):
+    """Of what stands out."""
+    return np.array(ndimage.center_of_mass((image - np.median(image) - 0.05 * np.ptp(image)).clip(0)))
+
+
+def bead(shape, at, sigma, photons=20_000, offset=100, seed=1):
+    grid = np.ogrid[tuple(map(slice, shape))]
+    light = np.exp(-sum(((x - c) / s) ** 2 for x, c, s in zip(grid, at, sigma, strict=True)) / 2)
+    return recorded(light, photons, offset, seed)

@@ -1,0 +1,86 @@
+"""The same call on worker processes, on loopback."""
+
+import os
+import pickle
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import tifffile
+import zarr
+from scenes import blurred_spots, difference
+from typer.testing import CliRunner
+
+from napari_probe import deblur
+from napari_probe.cli import app
+from napari_probe.tiling.channel import Place
+
+distributed = pytest.importorskip("distributed")
+
+OPTIONS = {"tile_size": (16, 48, 48)}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+        yield local
+
+
+@pytest.fixture(scope="module")
+def case():
+    image = blurred_spots((16, 144, 96))[0]
+    return image, deblur(image, **OPTIONS).image
+
+
+@pytest.mark.parametrize("kind", [np.asarray, lambda image: da.from_array(image, (4, 50, 50))], ids=["numpy", "dask"])
+def test_cluster_equals_local(cluster, case, kind):
+    with distributed.Client(cluster), distributed.get_task_stream() as stream:
+        result = deblur(kind(case[0]), **OPTIONS)
+    assert len({task["worker"] for task in stream.data}) == 2
+    assert difference(result.image, case[1]) < 1e-3
+
+
+def test_from_store_to_store_no_block_passes_the_client(cluster, case, tmp_path, monkeypatch):
+    source, sizes = zarr.create_array(tmp_path / "in.zarr", data=case[0], chunks=(4, 50, 50)), []
+    for method in ("read", "write"):
+        monkeypatch.setattr(Place, method, _refusing(method))
+    with distributed.Client(cluster) as client:
+        compute = client.compute
+        monkeypatch.setattr(client, "compute", lambda node: sizes.append(len(pickle.dumps(node))) or compute(node))
+        result = deblur(source, out=tmp_path / "out.zarr", **OPTIONS)
+    assert max(sizes) < case[0].nbytes / 4
+    assert difference(result.image, case[1]) < 1e-3
+
+
+def _refusing(name):
+    def refuse(*_):
+        raise AssertionError("the client touched a block")
+
+    refuse.__name__ = name  # a worker looks the method up by this name, and finds its own
+    return refuse
+
+
+@pytest.mark.parametrize("stored", [True, False], ids=["store", "memory"])
+def test_a_worker_may_die(cluster, case, tmp_path, stored):
+    source = zarr.create_array(tmp_path / "in.zarr", data=case[0], chunks=(4, 50, 50)) if stored else case[0]
+    with distributed.Client(cluster) as client:
+        client.wait_for_workers(2)
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+        def kill_half_way(done, total):
+            if done > 0.3 * total and victims:
+                psutil.Process(victims.pop()).kill()
+
+        result = deblur(source, out=tmp_path / "out.zarr" if stored else None, progress=kill_half_way, **OPTIONS)
+    assert not victims
+    assert difference(result.image, case[1]) < 1e-3
+
+
+def test_the_command_takes_a_scheduler(cluster, case, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", case[0], metadata={"axes": "ZYX"}, compression="zlib")
+    before = cluster.scheduler.n_tasks
+    flags = ["--out", str(tmp_path), "--scheduler", cluster.scheduler_address, "--tile-size", "16,48,48"]
+    assert CliRunner().invoke(app, ["run", str(tmp_path / "a.tif"), *flags]).exit_code == 0
+    assert cluster.scheduler.n_tasks > before
+    assert difference(tifffile.imread(tmp_path / "a_probe.ome.tif"), case[1]) < 1e-3

@@ -1,0 +1,44 @@
+"""A real napari window. Where none can open these tests skip, unless PROBE_NEEDS_WINDOW is set."""
+
+import os
+import threading
+from functools import cache
+
+import pytest
+
+from napari_probe.demo import window_can_open
+
+
+@cache
+def can_open():
+    return window_can_open()
+
+
+@pytest.fixture
+def viewer(request):
+    if not can_open():
+        (pytest.fail if os.environ.get("PROBE_NEEDS_WINDOW") else pytest.skip)("no window can open; try xvfb-run")
+    qtbot = request.getfixturevalue("qtbot")
+    # napari's fixture fails a test that leaks a viewer or a widget.
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True, strict_qt=True)
+    yield viewer
+    qtbot.waitUntil(
+        lambda: not any(thread.name.startswith("probe") for thread in threading.enumerate()), timeout=30_000
+    )
+
+
+@pytest.fixture
+def widget(viewer, npe2pm):
+    npe2pm.register("napari-probe")
+    return viewer.window.add_plugin_dock_widget("napari-probe", "PROBE")[1]
+
+
+@pytest.fixture
+def press(widget, qtbot):
+    """Click a button, and wait for the work that it starts."""
+
+    def press(button):
+        button.native.click()
+        qtbot.waitUntil(lambda: widget.deblur.enabled, timeout=120_000)
+
+    return press
