@@ -18,6 +18,11 @@ def data():
     return DATA
 
 
+@pytest.fixture
+def plugin(npe2pm):
+    npe2pm.register("napari-probe")
+
+
 @pytest.fixture(scope="session")
 def stack():
     image = scenes.blurred_spots()[0]

@@ -64,6 +64,7 @@ def test_ome_tiff_holds_the_result_with_its_metadata(source, channels, tmp_path)
 
 @pytest.mark.parametrize("format", ["ome-tiff", "ome-zarr"])
 @pytest.mark.parametrize("memory_limit", [None, "30MB"], ids=["small", "large"])
+@pytest.mark.usefixtures("plugin")
 def test_uint16_records_its_factor_and_opens_in_napari(source, channels, tmp_path, format, memory_limit, monkeypatch):
     monkeypatch.setattr("napari_probe.batch.saving.IN_MEMORY", 0.001)
     (outcome,) = deblur_files(

@@ -136,7 +136,7 @@ def test_real_bead_loses_its_cones(data):
     focus = image.max((1, 2)).argmax()
 
     def haze(stack):
-        return np.ptp(stack[focus + 8]) / np.ptp(stack[focus])
+        return (stack[focus + 8, 16:48, 16:48].mean() - stack.min()) / np.ptp(stack)
 
     assert haze(deblur(image).image) < haze(image) / 10
 

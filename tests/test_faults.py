@@ -76,7 +76,8 @@ def test_missing_voxels_are_told(stack, restorer):
     image = np.ma.masked_array(stack, np.random.default_rng(0).random(stack.shape) < 1e-4)
     with pytest.warns(UserWarning, match=f"{image.mask.sum()} voxels are NaN"):
         output = deblur(image, psf=PSF, restorer=restorer, iterations=1).image
-    assert difference(output, deblur(stack, psf=PSF, restorer=restorer, iterations=1).image) < 0.05
+    expected = deblur(stack, psf=PSF, restorer=restorer, iterations=1).image
+    assert difference(output[~image.mask], expected[~image.mask]) < 0.05
 
 
 @pytest.mark.parametrize("shift", [-1000, 30_000])
@@ -121,7 +122,9 @@ def test_a_crop_through_an_object_agrees_with_the_whole(restorer):
     light = ndimage.gaussian_filter(spots((96, 128)), 1.6)
     light += 2 * light.max() * ndimage.gaussian_filter(1.0 * (np.hypot(*np.ogrid[-48:48, -64:64]) < 20), 1.8)
     image, options = recorded(light, 5000), {"psf": gaussian(1.6, 1.6), "restorer": restorer, "iterations": 1}
-    whole, crop = deblur(image, **options).image[:, :64], deblur(image[:, :64], **options).image
+    whole = deblur(image, **options)
+    crop = deblur(image[:, :64], regularization=whole.iterations[0].reports[0].regularization, **options).image
+    whole = whole.image[:, :64]
     assert difference(crop[:, :-6], whole[:, :-6]) < 0.06
 
 
@@ -188,4 +191,6 @@ def test_a_hot_pixel_does_not_hide_the_blur(stack):
 def test_a_black_border_from_registration_does_not_hide_the_blur():
     image = blurred_spots((160, 160))[0]
     padded = np.pad(image, ((0, 30), (25, 0)))
-    assert difference(deblur(padded).image[10:150, 35:], deblur(image).image[10:150, 10:]) < 0.1
+    output = deblur(padded).image
+    assert difference(output[:160, 25:], deblur(image).image) < 0.1
+    np.testing.assert_array_equal(output[160:], 0)

@@ -1,7 +1,5 @@
 """Later iterations remove what the first missed, and do not run where they would do harm."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 from scenes import RESTORERS, SIGMA, blurred_spots, difference, gain_db, gaussian, photograph, recorded, spots
@@ -19,7 +17,7 @@ def test_the_papers_loop_improves_with_shrinking_signed_kernels():
     assert gains[2] > gains[1] - 0.1
     assert steps[1].kernel.min() < 0
     widths = [step.reports[0].residual_width_px for step in steps]
-    assert all(later < earlier for earlier, later in pairwise(widths))
+    assert max(widths[1:]) < widths[0] / 2  # and no further: a Gaussian ends as a low-pass filter, not an impulse
     for step in steps:
         assert all(n % 2 for n in step.kernel.shape)
         assert step.kernel.sum() == pytest.approx(1, abs=1e-4)
@@ -46,9 +44,17 @@ def test_feedback_finds_a_halo():
     core = ndimage.gaussian_filter(truth, (2, 1.3, 1.3))
     image = recorded(0.55 * core + 0.45 * ndimage.gaussian_filter(core, (6, 3, 3)), 5000)
     first, second, *_ = deblur(image, blur="gaussian").iterations
-    assert gain_db(second.image, image, truth) > gain_db(first.image, image, truth) + 0.5
+    dark = truth < 1e-4 * truth.max()
+    assert second.image[dark].mean() - 100 < (first.image[dark].mean() - 100) / 2
     whole = signal.convolve(first.kernel, second.kernel)
     assert second.psf.max() == pytest.approx(whole.max(), rel=0.02)
+
+
+@pytest.mark.parametrize("restorer", ["inverse", "wiener"])
+def test_a_filters_feedback_does_no_harm_to_fluorescence(restorer):
+    image, truth = blurred_spots((12, 97, 97))
+    gains = [gain_db(step.image, image, truth) for step in deblur(image, restorer=restorer).iterations]
+    assert gains[-1] > gains[0] - 0.1
 
 
 def test_a_right_psf_ends_the_loop(stack):

@@ -165,6 +165,7 @@ def test_info_tells_read_from_assumed(tmp_path):
     assert re.search(r"ZYX \(assumed\).*Z \?, Y 0.1, X 0.1 µm \(read\).*NA +not in the file", text, re.DOTALL)
 
 
+@pytest.mark.usefixtures("plugin")
 def test_the_napari_reader_hands_on_scale_and_optics(data):
     layers = ViewerModel().open(data / "formats/CD_s_1_t_3_c_2_z_5.czi", plugin="napari-probe")
     options = Source.of(layers[1]).options()

@@ -43,7 +43,7 @@ def test_widefield_tiles_leave_no_seam():
 
 
 def test_empty_tiles_do_not_spoil_the_kernel():
-    light = ndimage.gaussian_filter(spots((300, 300)), 2)
+    light = ndimage.gaussian_filter(np.pad(spots((300, 300)), 10), 2)
     alone, among_empty = (
         deblur(recorded(each), restorer="wiener") for each in (light, np.pad(light, ((0, 900), (900, 0))))
     )

@@ -53,13 +53,12 @@ class Domain:
             lines[..., n:, :] = np.concatenate([onward, onward[::-1, ::-1]], 1) @ ends
         return grid
 
-    def completed(self, block: Array, precision: Array, steps: int) -> Array:
-        """The block on the grid, with the likeliest values where it is unknown.
+    def complete(self, grid: Array, unknown: Array, precision: Array, steps: int) -> None:
+        """Move the unknown voxels of a grid toward their likeliest values.
 
-        Likeliest means the least `Σ precision |spectrum|²`, with a precision of at most 1. The steps toward it, from
-        `bridged`, have fixed lengths: those of conjugate gradients would differ from tile to tile, and seams would show.
+        Likeliest means the least `Σ precision |spectrum|²`, with a precision of at most 1. The steps have fixed
+        lengths: those of conjugate gradients would differ from tile to tile, and seams would show.
         """
-        grid, unknown = self.bridged(block), ~self.embedded(~np.isnan(block))
         velocity = np.zeros_like(grid)
         for step in range(steps):
             checkpoint()
@@ -67,7 +66,6 @@ class Domain:
             # Chebyshev iteration of the fourth kind, which needs no lower bound on the curvature
             velocity = (2 * step - 1) / (2 * step + 3) * velocity - (8 * step + 4) / (2 * step + 3) * slope
             grid += velocity
-        return grid
 
 
 def _predictor(covariance: Array | None, context: int, length: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array, Mapper, Shape
 from .estimate.choice import Blur, estimate_blur, known_blur, within
 from .estimate.evidence import Evidence
-from .estimate.patches import grey
+from .estimate.patches import despiked, grey
 from .estimate.spectrum import Spectrum
 from .optics import Optics
 from .psf.family import Sampling
@@ -77,7 +77,7 @@ class Estimator:
     offset: float
 
     def __call__(self, blocks: list[Array], mapper: Mapper) -> Estimate:
-        settings, patches = self.settings, [grey(block) for block in blocks]
+        settings, patches = self.settings, [despiked(grey(block)) for block in blocks]
         optics = settings.optics if isinstance(settings.optics, Optics) else Optics()
         sampling = Sampling(patches[0].shape, self.spacing, optics)
         evidence = Evidence.of(patches, self.offset, sampling, mapper)

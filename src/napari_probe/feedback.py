@@ -12,12 +12,13 @@ from .arrays import Array, Mapper, filled
 from .estimate.cartoon import refined_kernel
 from .estimate.figures import reblurred
 from .estimate.halo import halo_kernel
-from .estimate.patches import busiest_region, grey
+from .estimate.patches import busiest_region, despiked, grey
 from .estimate.residual import quotient, regressed
 from .estimate.width import resized_psf
 from .estimation import Estimate
 from .psf.kernels import composed, is_hazy
 from .restore.base import Restorer
+from .restore.constrained import Constrained
 from .restore.tv import TotalVariation
 
 REGION = {2: (320, 320), 3: (48, 96, 96)}
@@ -32,7 +33,7 @@ def next_estimate(
     """The next iteration, or None if none would help. `outputs` are the last one's views of the original `blocks`."""
     if last.restorer is None:
         return None
-    patches, output = [grey(block) for block in blocks], grey(outputs[0])
+    patches, output = [despiked(grey(block)) for block in blocks], filled(grey(outputs[0]))
     restorer, region = (
         replace(last.restorer, regularization=regularization),
         busiest_region(patches[0], REGION[last.psf.ndim]),
@@ -62,10 +63,12 @@ def next_estimate(
 
 
 def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Array | None:
-    """An edge-preserving restoration of one patch stands in for the truth, both to estimate and to judge."""
+    """A costly restoration of one patch stands in for the truth, both to estimate and to judge."""
     first = last.blur.kernel
-    reference = TotalVariation(last.scene, first, is_trial=True)(patch[None])[0]
-    kernel = regressed(output, reference, tuple(2 * n + 9 for n in first.shape))
+    reference = (Constrained if last.is_fluorescence else TotalVariation)(last.scene, first, is_trial=True)(
+        patch[None]
+    )[0]
+    kernel = regressed(output, reference, first, last.scene)
     trial = replace(restorer, kernel=kernel, is_trial=True)(output[None])[0]
     before, after = (np.var((each - reference)[_inner(patch)]) for each in (output, trial))
     return kernel if after < CLOSER * before else None

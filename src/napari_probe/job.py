@@ -45,6 +45,9 @@ class Job:
         self._regions = regions(original.shape, request.grid)
         self._runner.stage(0.2 * self._share, len(self._regions), 800)
         surveys = [Survey.of(original, region, self._runner) for region in self._regions]
+        if any(survey.is_padded for survey in surveys if survey):
+            self.original = original = replace(original, is_padded=True)
+            surveys = [Survey.of(original, region, self._runner) for region in self._regions]
         if not (seen := [survey for survey in surveys if survey]):
             raise ValueError("The image holds only NaN or infinite values; it needs finite ones.")
         self._offset = min(survey.offset for survey in seen)
@@ -115,11 +118,12 @@ class Job:
         self._latest = target = outputs.target(number, source)
         if is_made:
             return target
-        if missing := self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.7 * self._share):
+        missing = self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.7 * self._share)
+        if missing and not source.is_padded:
             self._warn(f"{missing} voxels are NaN or infinite. They were treated as missing, and filled in.")
         if source.layout.size("S") == 4:
-            alpha = replace(target, alpha=True)
-            self._tiler.restore(self._unchanged, replace(self.original, alpha=True), alpha, alpha, 0)
+            alpha = replace(target, alpha=True, is_padded=False)
+            self._tiler.restore(self._unchanged, replace(self.original, alpha=True, is_padded=False), alpha, alpha, 0)
         outputs.mark(number, index, recipe)
         return target
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from hashlib import sha256
 from math import prod
 from numbers import Integral
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .axes import MIN_DEPTH, MIN_SIDE, Layout
 from .psf import FAMILIES, measured
 from .settings import Settings, as_tuple, check_names
 
+LARGEST_ZOOM = 12
 SMALLEST_TILE = 200  # voxels, on average
 
 
@@ -53,6 +55,10 @@ class Request:
         spacing = layout.per_blurred_axis("spacing", settings.spacing)
         psf_spacing = layout.per_blurred_axis("psf_spacing", settings.psf_spacing)
         zoom = np.divide(psf_spacing, spacing).tolist() if psf_spacing and spacing else None
+        if zoom and np.abs(np.log(zoom)).max() > np.log(LARGEST_ZOOM):
+            raise ValueError(
+                f"psf_spacing {psf_spacing} is over {LARGEST_ZOOM} times off spacing {spacing}; both are in µm."
+            )
         prepared = [measured.prepared(layout.inner_kernel(psf), zoom) for psf in given]
         psfs = tuple(psf for psf, _ in prepared) or (None,)
         return cls(
@@ -133,9 +139,13 @@ def _estimate_in(settings: Settings, layout: Layout) -> Region | None:
 
 def _check_out(out: Any, image: Any) -> None:
     """An output is never the store that the input is read from, where the input shows its store."""
-    sources = [image, *(image.dask.values() if hasattr(image, "dask") and image.npartitions < 10_000 else ())]
-    roots = [getattr(getattr(each, "store", None), "root", None) for each in sources] if out else []
-    for root in (Path(each).resolve() for each in roots if isinstance(each, Path)):
+    if out is None:
+        return
+    layers = getattr(getattr(image, "dask", None), "layers", {}).values()
+    sources = [image, *(each for layer in layers if layer.is_materialized() for each in layer.values())]
+    stores = [getattr(each, "store", None) for each in sources]
+    roots = [getattr(store, "root", None) or getattr(store, "path", None) for store in stores]
+    for root in (Path(each).resolve() for each in roots if each and isinstance(each, str | Path)):
         if root.is_relative_to(path := Path(out).expanduser().resolve()) or path.is_relative_to(root):
             raise ValueError(f"out={str(out)!r} is the input's own store, which overwrite=True never replaces.")
 
@@ -147,6 +157,8 @@ def _named_axes(image: Any) -> str | None:
 
 
 def _checked_image(image: Any) -> Any:
+    if isinstance(image, str | PathLike):
+        raise ValueError(f"deblur takes an array, and {str(image)!r} is a path. For files, use deblur_files.")
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray, which wraps a numpy or dask array
         image = image.data
     if not (hasattr(image, "shape") and isinstance(getattr(image, "dtype", None), np.dtype)):

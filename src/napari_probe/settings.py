@@ -15,6 +15,7 @@ from .optics import OPTICS_RANGES, Optics
 from .psf import FAMILIES
 from .restore import RESTORERS
 
+LEAST_MEMORY = 10**6  # bytes
 WHOLE_RANGES = {"iterations": (1, 100), "kernel_size": (3, 255), "tile_size": (1, 10**9), "psf_grid": (1, 16)}
 
 
@@ -65,8 +66,10 @@ class Settings:
         given = len(as_tuple(self.regularization) or ())
         if given > 1 and self.iterations not in (None, given):
             raise ValueError(f"regularization has {given} values for {self.iterations} iterations: give 1 or one each.")
-        if self.memory_limit is not None and not _is_positive(self.memory_bytes):
-            raise ValueError(f"memory_limit must be a size such as '2GB', or bytes; got {self.memory_limit!r}.")
+        if self.memory_limit is not None and (self.memory_bytes or 0) < LEAST_MEMORY:
+            raise ValueError(
+                f"memory_limit must be a size such as '2GB', or bytes, and at least 1 MB; got {self.memory_limit!r}."
+            )
 
     @property
     def memory_bytes(self) -> int | None:

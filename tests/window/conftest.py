@@ -28,8 +28,7 @@ def viewer(request):
 
 
 @pytest.fixture
-def widget(viewer, npe2pm):
-    npe2pm.register("napari-probe")
+def widget(viewer, plugin):
     return viewer.window.add_plugin_dock_widget("napari-probe", "PROBE")[1]
 
 

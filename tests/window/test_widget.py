@@ -122,7 +122,7 @@ def test_the_copied_call_repeats_the_run(viewer, three):
 
 def test_what_is_unexplained_is_small(viewer, three, press):
     press(three.unexplained)
-    assert 0 < viewer.layers["a unexplained 3"].data[10:-10, 10:-10].std() < 0.005
+    assert 0 < viewer.layers["a unexplained 3"].data[10:-10, 10:-10].std() < viewer.layers["a"].data.std() / 20
 
 
 def test_a_preview_replaces_the_last_and_lends_its_psf(viewer, widget, press):

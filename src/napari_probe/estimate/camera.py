@@ -34,13 +34,12 @@ def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
         patch, around = patch[1:-1:step], (around[:-2:step] + around[1:-1:step] + around[2::step]) / 3
     level = ndimage.uniform_filter(around, 3, axes=(-2, -1))[..., 1:-1, 1:-1].ravel()
     noise = np.diff(np.diff(patch, 2, axis=-1), 2, axis=-2).ravel() / 6
-    chosen = np.s_[:: len(noise) // 300_000 | 1]
-    return level[chosen], noise[chosen]
+    level, noise = (each[:: len(noise) // 300_000 | 1] for each in (level, noise))
+    known = ~np.isnan(noise)
+    return (level[known], noise[known]) if known.any() else (level, np.zeros_like(level))
 
 
 def _robust_variance(noise: Array) -> float:
-    noise = noise[~np.isnan(noise)].astype(float)
-    if not noise.size:
-        return 0.0
+    noise = noise.astype(float)
     rough = np.median(np.abs(noise)) / 0.6745 or noise.std()
     return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean()) if rough else 0.0

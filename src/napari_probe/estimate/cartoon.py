@@ -67,7 +67,9 @@ class _Patch:
         domain = Domain(image.shape, tuple(n + 3 for n in kernel.shape))
         roughness = gradient_power(domain.shape)
         precision = 0.01 * roughness / (power(transfer(kernel, domain.shape)) + 0.01 * roughness)
-        return cls(image, domain, domain.completed(image, precision, 4), roughness)
+        grid = domain.bridged(image)
+        domain.complete(grid, domain.embedded(np.ones_like(image)) == 0, precision, 4)
+        return cls(image, domain, grid, roughness)
 
     def evidence(self, kernel: Array, edge_cost: float) -> tuple[Array, Array]:
         """The correlations of the cartoon's gradients with themselves, and with those of the image."""

@@ -8,8 +8,10 @@ from scipy.signal import windows
 
 from ..arrays import Array, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, transfer
 from ..psf.kernels import centred, normalized, trimmed
+from ..scene import Scene
 
 RIDGE = 0.02  # of the reference's mean gradient energy: the pull toward the impulse, where the reference is silent
+DOUBT = 0.3  # times the noise: below this, a frequency counts as drowned
 LARGEST_SHARE = 3  # a kernel spans at most a third of the patch that shows it
 QUOTIENT_DAMPING = 1e-3
 
@@ -22,15 +24,21 @@ def _kernel_of(response: Array, shape: Shape, size: Shape) -> Array:
     return normalized(backward(response, shape)[around_origin(size, shape)] * _window(size, 0.5).astype(float))
 
 
-def regressed(output: Array, reference: Array, size: Shape) -> Array:
-    """The kernel that best turns the gradients of a sharp reference into those of the output."""
+def regressed(output: Array, reference: Array, psf: Array, scene: Scene) -> Array:
+    """The kernel that best turns the gradients of a sharp reference into those of the output.
+
+    At frequencies that `psf` drowned in noise the reference is guesswork, and the kernel is left an impulse.
+    """
+    size = tuple(2 * n + 9 for n in psf.shape)
     shape, window = fast_shape(output.shape), _window(output.shape, 0.2)
     size = tuple(min(edge, n // LARGEST_SHARE) | 1 for edge, n in zip(size, output.shape, strict=True))
     level, roughness = reference.mean(), gradient_power(shape)
     seen, sharp = (fft.rfftn((filled(each) - level) * window, shape, range(len(shape))) for each in (output, reference))
     own = power(sharp) * roughness
     ridge = RIDGE * own.mean() + 1e-30
-    return centred(_kernel_of((seen * sharp.conj() * roughness + ridge) / (own + ridge), shape, size))
+    passed = power(transfer(psf, shape))
+    known = passed / (passed + DOUBT * scene.noise_to_signal(shape))
+    return centred(_kernel_of(1 + known * (seen - sharp) * sharp.conj() * roughness / (own + ridge), shape, size))
 
 
 def quotient(new: Array, old: Array) -> Array:

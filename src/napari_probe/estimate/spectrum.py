@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.signal import windows
 
 from ..arrays import Array, Frequencies, Mapper, Shape, filled, frequencies, power, transfer
 
+LARGE_HOLE = 0.01  # of a patch
+HOLE_FADE = 41  # pixels
 TAPER = 0.6  # the share of each side that fades out; less keeps more data, but leaks strong frequencies into weak ones
 
 
@@ -61,6 +63,11 @@ class Cells:
         """The patch's mean power in each cell. White noise has its variance everywhere."""
         z, y, x = self.tapers
         window = z[:, None, None] * y[:, None] * x
+        if (
+            missing := np.isnan(patch)
+        ).mean() > LARGE_HOLE:  # its edge must fade like the patch's, or it would look sharp
+            near = ndimage.uniform_filter(missing.astype(np.float32), HOLE_FADE, axes=(-2, -1))
+            window = window * (1e-6 + np.cos(np.pi * near.clip(0, 0.5)) ** 2)
         volume = filled(patch).reshape(window.shape)
         spectrum = fft.rfftn((volume - np.average(volume, weights=window)) * window)
         means = self._plane_means(power(spectrum)) / np.square(window, dtype=float).sum()

@@ -22,6 +22,7 @@ from .recording import UNKNOWN, Recording, micrometres, stated_optics
 
 DAMAGE = re.compile("corrupt|invalid (page )?offset|failed to reshape|missing \\d+ frames", re.IGNORECASE)
 RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+BEST_COMPRESSION = 100_000
 LARGEST_PLAIN_PIXEL = 20  # µm; a coarser resolution tag is meant for a printer
 
 
@@ -63,6 +64,7 @@ def _check_whole(series: Any) -> None:
     ends = np.add(last.dataoffsets, last.databytecounts, dtype=float)
     end = ends.max() if series.dataoffset is None else series.dataoffset + series.nbytes
     is_short = page.compression == 1 and sum(page.databytecounts) * 8 < page.size * np.min(page.bitspersample)
+    is_short |= page.nbytes > BEST_COMPRESSION * (sum(page.databytecounts) + 10_000)
     if (
         end > last.parent.filehandle.size
         or is_short

@@ -179,7 +179,9 @@ class ProbeWidget(Container):
         for event in (layers.events.inserted, layers.events.moved, layers.events.renamed):
             event.connect(self._list_layers)
         layers.events.removed.connect(self._forget_layer)
-        self._viewer.bind_key(FLIP_KEY, lambda _: (alive := widget()) and alive.inspector.flip_layers(), overwrite=True)
+        self._viewer.bind_key(
+            FLIP_KEY, lambda _: (alive := widget()) is not None and alive.inspector.flip_layers(), overwrite=True
+        )
 
     # The layers
 

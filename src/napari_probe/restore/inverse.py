@@ -13,6 +13,7 @@ from ..slabs import Convolution, Slabs
 from .base import Restorer
 
 SMALL_TILES = 1e9  # bytes; where the halo is short, tiles of this much share one filter and suit the cache
+LEAST_C = 0.02  # of the kernel's energy; with less, a bright spot in a dark image rings however little noise there is
 WARINESS = 30  # times the noise; a continuation that trusts the last voxels more swings wildly
 BORDER_STEPS = 12  # each costs two transforms, and takes some more ringing from the border
 BORDER_SMOOTHNESS = 0.3  # times C: how far the guess beyond the border prefers a smooth scene to a close fit
@@ -24,6 +25,10 @@ class Inverse(Restorer):
     name = "inverse"
     linear = True
     bytes_per_voxel = 48
+
+    @cached_property
+    def natural_regularization(self) -> float:
+        return max(super().natural_regularization, LEAST_C * float(np.sum(self.kernel**2)))
 
     @cached_property
     def steps(self) -> int:
@@ -61,12 +66,12 @@ class Inverse(Restorer):
     def __call__(self, block: Array) -> Array:
         checkpoint()
         domain = Domain(block.shape[1:], self.margins)
-        if self._covariances:
-            grid = domain.bridged(block, self._covariances)
-        else:
+        grid, missing = domain.bridged(block, self._covariances), np.isnan(block)
+        if missing.any() or not self._covariances:
             smoothness = BORDER_SMOOTHNESS * self.strength * gradient_power(domain.shape)
             precision = smoothness / (power(transfer(self.kernel, domain.shape)) + smoothness)
-            grid = domain.completed(block, precision, BORDER_STEPS)
+            unknown = domain.embedded(missing) if self._covariances else ~domain.embedded(~missing)
+            domain.complete(grid, unknown, precision, BORDER_STEPS)
         with Slabs() as slabs:
             filtered = Convolution(self.response(domain.shape), domain.shape, slabs)
             for sample in grid:
@@ -90,4 +95,4 @@ class Wiener(Inverse):
     name = "wiener"
 
     def damping(self, shape: Shape) -> Array:
-        return self.strength / self.natural_regularization * self.scene.noise_to_signal(shape)
+        return self.strength / self.scene.best_regularization(self.kernel) * self.scene.noise_to_signal(shape)

@@ -1,33 +1,36 @@
 """Richardson-Lucy steps with momentum and an edge-preserving prior, on photon counts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array
 from ..cancel import checkpoint
 from ..fused import HALF, ONE, ZERO, as_volume, fused
 from ..slabs import Convolution
 
-LONGEST_STRIDE = 3.0  # in Richardson-Lucy steps; with momentum near 1, the limit of stability is 4
+LONGEST_STRIDE = 2.5  # in Richardson-Lucy steps; at 3, borders begin to swing, and tiles to differ
 EDGE_SOFTNESS = 8.0  # in edge weights: weaker gradients are smoothed as by a quadratic penalty; less is unstable
 DARKEST = 1e-4  # of the pedestal: a voxel that fell lower could not come back in time
 
 
 def solve(
-    counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int, rims: Shape | None = None
+    counts: Array, pedestal: float, blurred: Convolution, edge_weight: float, steps: int, rims: Sequence[int] = ()
 ) -> Array:
     """Approach the `u` with the least Poisson deviance of `h * u + pedestal` from `counts`, plus `edge_weight |∇√u|`.
 
     `counts` fills a corner of the periodic grid of `blurred`, and `u` all of it. The momentum is a heavy ball in
     `log u`. Step lengths follow a schedule and not the data, so that all tiles get equally far.
 
-    Outside the counts, `u` may hold light only within `rims` of them.
+    Beside the counts, `u` stays dark beyond `rims`, given for the last axes. In depth a rim would make the first and
+    last planes glow, so none is given there.
     """
     slabs, base = blurred.slabs, np.float32(pedestal)
     errors, velocity = np.empty_like(counts), np.zeros(blurred.shape, np.float32)
     pull, root = np.empty_like(velocity), np.empty_like(velocity)
     gain = 1 / blurred(~np.isnan(counts) * ONE, pull, adjoint=True).clip(1e-3)
-    for axis, (n, rim) in enumerate(zip(counts.shape, rims or (), strict=False)):
-        np.moveaxis(gain, axis, 0)[n + rim : gain.shape[axis] - rim] = 0
+    for axis, rim in enumerate(rims, -len(rims)):
+        np.moveaxis(gain, axis, 0)[counts.shape[axis] + rim : -rim] = 0
     light = blurred(np.nan_to_num(counts - base, copy=False), pull, adjoint=True) * gain
     state = [as_volume(each) for each in (light.clip(0.1 * base, out=light), velocity, pull, gain, root)]
 

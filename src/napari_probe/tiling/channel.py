@@ -17,13 +17,15 @@ Frame = dict[str, int]
 class Channel:
     """A *frame* is what is deblurred as one: a time point, or a plane of one where planes are taken singly.
 
-    Alpha is no light and takes no part in colour. With `alpha`, the channel stands for that sample alone.
+    Alpha is no light and takes no part in colour. With `alpha`, the channel stands for that sample alone. In a channel
+    that `is_padded`, zeros stand for no data.
     """
 
     data: Any
     layout: Layout
     index: int
     alpha: bool = False
+    is_padded: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -64,7 +66,8 @@ class Place:
     def read(self) -> Array:
         part = self.select()
         # A graph of its own for each block keeps the chunks of one tile in memory, and never those of the next.
-        return as_block(part.compute(scheduler="sync") if dask.is_dask_collection(part) else part, self.channel.order)
+        part = part.compute(scheduler="sync") if dask.is_dask_collection(part) else part
+        return as_block(part, self.channel.order, self.channel.is_padded)
 
     def write(self, block: Array) -> None:
         channel, order = self.channel, [axis for axis in self.channel.order if axis is not None]
@@ -72,10 +75,12 @@ class Place:
         channel.data[channel.key(self.frame, self.region)] = values
 
 
-def as_block(array: Any, order: tuple[int | None, ...]) -> Array:
+def as_block(array: Any, order: tuple[int | None, ...], is_padded: bool) -> Array:
     array = np.asanyarray(array).transpose([axis for axis in order if axis is not None])
     with np.errstate(over="ignore"):
         block = np.asarray(np.ma.filled(array.astype(np.float32, order="C"), np.nan))
         if array.dtype.kind == "f" and not np.isfinite([block.min(), block.max()]).all():
             block[np.isinf(block)] = np.nan
+    if is_padded:
+        block[block == 0] = np.nan
     return block[None] if order[0] is None else block

@@ -98,7 +98,7 @@ class ClusterRunner(Runner):
         if isinstance(value, sys.modules["distributed"].Future):
             return value
         if isinstance(value, Place) and dask.is_dask_collection(value.channel.data):
-            return dask.delayed(as_block)(value.select(), value.channel.order)
+            return dask.delayed(as_block)(value.select(), value.channel.order, value.channel.is_padded)
         if isinstance(value, Place) and isinstance(value.channel.data, np.ndarray):
             return self._client.scatter(value.read(), hash=False)
         return dask.delayed(_Constant(value), name=f"probe-{uuid4().hex}")()

@@ -64,7 +64,11 @@ class Tiler:
         places = [Place(target, frame, tile.core) for frame, tile in work]
         reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
         tasks = (
-            (partial(_restore, tile, place.write if reachable else None), patchwork, Place(source, frame, tile.view))
+            (
+                partial(_restore, tile, source.is_padded, place.write if reachable else None),
+                patchwork,
+                Place(source, frame, tile.view),
+            )
             for (frame, tile), place in zip(work, places, strict=True)
         )
         for place, (totals, block) in zip(places, self.runner.run(tasks, at_once), strict=True):
@@ -74,7 +78,7 @@ class Tiler:
 
 
 def _restore(
-    tile: Tile, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
+    tile: Tile, is_padded: bool, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
 ) -> tuple[Array, Array | None]:
     """For each sample, the number of known voxels and their sum before and after; and the tile, if not written."""
     before, after = block[inside(tile.core, tile.view)], patchwork(tile, block)
@@ -82,6 +86,7 @@ def _restore(
     if np.isnan(totals[1]).any():
         known = ~np.isnan(before)
         totals = np.array([_sums(each) for each in (known, np.nan_to_num(before), after * known)])
+        after = after * known if is_padded else after
     if not np.isfinite(totals[2]).all():
         raise FloatingPointError("A tile did not stay finite. Are the image's values within the range of float32?")
     return totals, write(after) if write else after
@@ -108,4 +113,4 @@ def _correct(target: Place, gain: Array, offset: Array, block: Array) -> None:
     for sample, factor, shift in zip(block, gain.tolist(), offset.tolist(), strict=True):
         sample *= factor
         sample += shift
-    target.write(block)
+    target.write(np.nan_to_num(block, copy=False) if target.channel.is_padded else block)

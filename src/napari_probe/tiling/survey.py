@@ -26,6 +26,7 @@ class Survey:
 
     spots: list[tuple[Frame, Region]]
     offset: float
+    is_padded: bool
 
     @classmethod
     def of(cls, channel: Channel, region: Region, runner: Runner) -> "Survey | None":
@@ -43,7 +44,7 @@ class Survey:
         if not seen:
             return None
         best = [spot for each, spot in seen[: MOST_PATCHES[ndim]] if each.detail >= LEAST_DETAIL * seen[0][0].detail]
-        return cls(best, min(each.darkest for each, _ in seen))
+        return cls(best, min(each.darkest for each, _ in seen), any(each.is_padded for each, _ in seen))
 
     def places(self, channel: Channel) -> list[Place]:
         """The patches, in the surveyed channel or in an output made from it."""
