@@ -149,5 +149,6 @@ if __name__ == "__main__":
     parser.add_argument("--options", default="{}", metavar="JSON", help="further keywords of deblur, for memory")
     args = parser.parse_args()
     deblur(_spots((16, 64, 64)))  # imports and compiles, which is no part of any figure
+    deblur(_spots((16, 64, 64))[8], blur="freeform")
     for name in args.benchmarks:
         benchmarks[name](args)

@@ -18,6 +18,7 @@ STEPS_AT_UNIT_C = 1.5  # n steps with momentum recover about what the inverse fi
 EDGE_WEIGHT = 0.025  # λ; more flattens texture, less lets dim regions turn grainy
 NOISE_WEIGHT = 1.0  # times the PSF's energy
 SPOT_RADIUS = 2
+SPARE_PLANES = 8  # of padding beyond the reach of the PSF; in depth, the two ends may share their surroundings
 RIM = 20  # voxels; more costs padding, and with less the rim grows so bright that the border swings
 
 
@@ -43,11 +44,13 @@ class Constrained(Restorer):
     @cached_property
     def margins(self) -> Shape:
         """Light from outside is taken to come from a rim, which must not reach the other end of the block."""
-        return tuple(radius + 2 + rim for radius, rim in zip(reach(self.kernel, 0.005), self._rims, strict=True))
+        lateral = (radius + 2 + rim for radius, rim in zip(reach(self.kernel, 0.005)[-2:], self._rims, strict=True))
+        axial = (radius + 2 + min(radius + 2, SPARE_PLANES) for radius in reach(self.kernel, 0.02)[:-2])
+        return (*axial, *lateral)
 
     @cached_property
     def _rims(self) -> Shape:
-        return tuple(min(radius + 2, RIM) for radius in reach(self.kernel, 0.005))
+        return tuple(min(radius + 2, RIM) for radius in reach(self.kernel, 0.02)[-2:])
 
     def __call__(self, block: Array) -> Array:
         return np.stack([self._solve(sample) for sample in block])
@@ -57,7 +60,7 @@ class Constrained(Restorer):
         shape = Domain(image.shape, self.margins).shape
         with Slabs() as slabs:
             blurred = Convolution(transfer(self._spot_kernel, shape), shape, slabs)
-            light = solve(counts, pedestal, blurred, self._edge_weight, self.steps, self._rims[-2:])
+            light = solve(counts, pedestal, blurred, self._edge_weight, self.steps, self._rims)
         light = light[np.ix_(*(np.arange(-SPOT_RADIUS, n + SPOT_RADIUS) for n in image.shape))]
         output = self._as_spots(light)[(slice(SPOT_RADIUS, -SPOT_RADIUS),) * image.ndim]
         return output * np.float32(photon) + np.float32(self.floor)
