@@ -75,9 +75,8 @@ def deconwolf(args: argparse.Namespace) -> None:
                 (ours.seconds, ours.after - ours.before, seconds, case.score(tifffile.imread(out)) - ours.before)
             )
     ours, gain, theirs, their_gain = np.mean(rows, axis=0)
-    print(
-        f"deconwolf: {ours:.2f} s and {gain:.2f} dB against {theirs:.2f} s and {their_gain:.2f} dB, {theirs / ours:.1f} times faster"
-    )
+    scores = f"{gain:.2f} dB against {their_gain:.2f} dB"
+    print(f"deconwolf: {ours:.2f} s against {theirs:.2f} s, {theirs / ours:.1f} times faster; {scores}")
 
 
 def peer(args: argparse.Namespace) -> None:

@@ -1,4 +1,5 @@
 import os
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,14 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
 settings.load_profile("seeded")
+
+# pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only where it works.
+try:
+    import_module("qtpy.QtTest")
+    import_module("qtpy.QtWidgets")
+    pytest_plugins = ["pytestqt.plugin"]
+except ImportError:
+    pass
 
 DATA = Path(os.environ.get("PROBE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

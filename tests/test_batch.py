@@ -198,7 +198,7 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
         "--format",
         "ome-zarr",
     ]
-    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from napari_probe.cli import app; app()"
+    start = "from signal import *; signal(SIGINT, default_int_handler); from napari_probe.cli import app; app()"
     with subprocess.Popen([sys.executable, "-c", start, *arguments], stderr=subprocess.PIPE) as process:
         while not list(tmp_path.glob("out/.*partial")) and process.poll() is None:
             time.sleep(0.02)

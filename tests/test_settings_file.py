@@ -82,3 +82,7 @@ def test_an_ambiguous_comma_is_not_guessed():
     assert (parse_numbers("64,64", "tile_size"), parse_numbers("1,4", "na")) == ((64, 64), 1.4)
     with pytest.raises(ValueError, match="one number or two"):
         parse_numbers("1,5", "spacing")
+
+
+def test_a_record_of_format_1_opens():
+    assert load_settings(VERSION_1.with_name("record_1.json"))["restorer"] == "wiener"

@@ -152,7 +152,8 @@ def test_a_failure_is_loud_and_leaves_nothing_that_looks_finished(photo, tmp_pat
 def test_a_killed_run_resumes_from_its_finished_iterations(photo, tmp_path):
     out = tmp_path / "a.zarr"
     np.save(tmp_path / "in.npy", photo)
-    script = f"import os, sys, numpy, napari_probe; next(napari_probe.iterate(numpy.load(sys.argv[1]), out=sys.argv[2], **{PAPER})); os._exit(9)"
+    first = f"next(iterate(numpy.load(sys.argv[1]), out=sys.argv[2], **{PAPER}))"
+    script = f"import os, sys, numpy; from napari_probe import iterate; {first}; os._exit(9)"
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "in.npy", out], check=False).returncode == 9
     assert "multiscales" not in zarr.open(out).attrs
     written = (out / "iterations/1/0/0/0").stat().st_mtime_ns

@@ -76,10 +76,8 @@ def report(title: str, cases: Iterable[Case], peer: bool = False, **options: Any
             continue
         row = run_peer(case) if peer else run_product(case, **options)
         steps = " ".join(f"{step:.2f}" for step in row.iterations)
-        print(
-            f"  {case.name:38} {row.before:6.2f} -> {row.after:6.2f} dB {row.after - row.before:+6.2f} {row.seconds:7.2f} s  {steps}",
-            flush=True,
-        )
+        scores = f"{row.before:6.2f} -> {row.after:6.2f} dB {row.after - row.before:+6.2f}"
+        print(f"  {case.name:38} {scores} {row.seconds:7.2f} s  {steps}", flush=True)
         rows.append(row)
     gains = [row.after - row.before for row in rows]
     loops = [row.iterations[-1] - row.iterations[0] if row.iterations else 0.0 for row in rows]

@@ -122,9 +122,9 @@ def local_mean(array: Array, size: int | Sequence[int]) -> Array:
 
 def filled(array: Array) -> Array:
     """The array with each NaN replaced by the mean of the known voxels near it."""
-    missing = np.isnan(array)
-    if not missing.any():
+    if not np.isnan(array.min()):
         return array
+    missing = np.isnan(array)
     result = np.where(missing, np.float32(0), array)
     size = 3
     while missing.any() and not missing.all():

@@ -1,6 +1,7 @@
 """A periodic domain around a block, whose margin stands for the unknown world outside."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Domain:
 
     def __init__(self, size: Shape, margins: Shape) -> None:
         self.shape = fast_shape(n + margin for n, margin in zip(size, margins, strict=True))
-        self.field = (..., *map(slice, size))
+        self.field: tuple[Any, ...] = (..., *map(slice, size))
 
     def forward(self, array: Array) -> Array:
         return forward(array, len(self.shape))

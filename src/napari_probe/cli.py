@@ -3,7 +3,7 @@
 import re
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,7 +82,8 @@ def run(
     from .settings import parse_numbers
     from .tiling.cluster import connected
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a job that is ended cleans up as after Ctrl-C
+    with suppress(ValueError):  # only the main thread may
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that an ended job cleans up
     with _messages():
         options = {name: parse_numbers(given[name], name) for name in NUMBERS if given[name]}
         options |= {"axes": axes, "blur": blur and blur.lower(), "restorer": restorer and restorer.lower()}

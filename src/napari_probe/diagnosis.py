@@ -56,7 +56,7 @@ def warnings_of(estimate: Estimate) -> Iterator[str]:
             "Intensities there are too low, and their surroundings may ring."
         )
     if estimate.restorer and camera.signal < FAINT * np.sqrt(camera.read_noise**2 + camera.gain * camera.signal):
-        yield "The image has too little signal to be sure of the blur. A longer exposure, or a measured PSF, would help."
+        yield "The image has too little signal to be sure of the blur. More light, or a measured PSF, would help."
     optics, spacing = estimate.sampling.optics, estimate.sampling.spacing
     if not (optics.na and optics.wavelength_nm and spacing):
         return

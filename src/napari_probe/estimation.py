@@ -49,11 +49,14 @@ class Estimate:
     psf: Array
     restorer: Restorer | None = None
     reason: str = ""
+    is_first: bool = True
 
     def repeated(self) -> "Estimate":
         """An iteration that changes nothing. A filter rests, and any other restorer solves the same problem again."""
         is_filter = self.restorer and self.restorer.linear
-        return replace(self, kernel=impulse(self.psf.ndim), restorer=None if is_filter else self.restorer)
+        return replace(
+            self, is_first=False, kernel=impulse(self.psf.ndim), restorer=None if is_filter else self.restorer
+        )
 
     @property
     def signal(self) -> float:

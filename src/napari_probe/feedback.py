@@ -42,16 +42,22 @@ def next_estimate(
         kernel = _filter_residual(last, restorer, patches[0][region], output[region])
         if kernel is None:
             return None
-        return replace(last, kernel=kernel, psf=composed(last.psf, kernel), restorer=replace(restorer, kernel=kernel))
+        return replace(
+            last,
+            is_first=False,
+            kernel=kernel,
+            psf=composed(last.psf, kernel),
+            restorer=replace(restorer, kernel=kernel),
+        )
     psf = kernel = None
-    if last.blur.family == "freeform":
+    if last.blur.family == "freeform" and last.is_first:  # a second refinement is as likely to harm as to help
         psf = refined_kernel(patches, last.psf, last.scene.noise, mapper)
         before, after = mapper(
             lambda each: _held_out_error(replace(restorer, kernel=each, is_trial=True), patches[0][region]),
             (last.psf, psf),
         )
         psf = psf if after < BETTER_PREDICTION * before else None
-    elif last.blur.family == "measured" and last.kernel is last.psf:
+    elif last.blur.family == "measured" and last.is_first:
         psf = resized_psf(last.psf, last.spectrum, last.sampling)
     if psf is None and last.is_fluorescence and last.blur.family != "freeform" and not is_hazy(last.psf):
         kernel = halo_kernel(patches[0], output, last.psf, last.scene.camera)
@@ -59,7 +65,7 @@ def next_estimate(
     if psf is None:
         return None
     kernel = quotient(psf, last.psf) if kernel is None else kernel
-    return replace(last, kernel=kernel, psf=psf, restorer=replace(restorer, kernel=psf))
+    return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=replace(restorer, kernel=psf))
 
 
 def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Array | None:

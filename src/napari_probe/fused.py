@@ -1,5 +1,8 @@
 """Compiles voxel loops that numpy would run in several passes over memory."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 import numpy as np
 
@@ -7,7 +10,9 @@ from .arrays import Array
 
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)  # Python's floats would turn a loop to float64
 
-fused = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "nsz"})
+fused: Callable[..., Callable[..., Any]] = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "nsz"}
+)
 
 
 def as_volume(array: Array) -> Array:

@@ -39,7 +39,8 @@ class Request:
     @classmethod
     def of(cls, image: Any, progress: Callable[[int, int], None] | None = None, **options: Any) -> "Request":
         check_names(options, [each.name for each in fields(Settings)], "option")
-        settings = Settings(**options | {"axes": options.get("axes") or _named_axes(image)})
+        options["axes"] = _named_axes(image) if options.get("axes") is None else options["axes"]
+        settings = Settings(**options)
         image = _checked_image(image)
         _check_out(settings.out, image)
         if not (progress is None or callable(progress)):

@@ -62,7 +62,8 @@ class Run:
         request, settings = self._request, self._request.settings
         path = settings.out
         if path is None:
-            if 4 * prod(request.layout.shape) <= min(settings.memory_bytes or float("inf"), Runner().free_memory() / 2):
+            size, limit = 4 * prod(request.layout.shape), settings.memory_bytes
+            if size <= (limit or size) and size * (settings.iterations or 2) <= Runner().free_memory():
                 return Outputs(request.layout)
             path = Path(tempfile.gettempdir()) / f"probe-{uuid4().hex[:8]}.ome.zarr"
             self._note(f"The result does not fit in memory, so it goes to {path}. Choose a lasting place with out=.")

@@ -49,4 +49,6 @@ def _cell(shape: Shape, rng: np.random.Generator) -> Array:
     filaments = 1.1 * nucleus * roots + (0.016 * headings / np.linalg.norm(headings, axis=2, keepdims=True)).cumsum(1)
     extent = np.multiply(shape, SPACING)[:, None] * (-0.5, 0.5)
     parts = ((envelope, 0.35), (vesicles, 45), (filaments.reshape(-1, 3), 1.3))
-    return ndimage.gaussian_filter(sum(weight * np.histogramdd(at, shape, extent)[0] for at, weight in parts), 0.7)
+    return ndimage.gaussian_filter(
+        sum(weight * np.histogramdd(at, shape, extent.tolist())[0] for at, weight in parts), 0.7
+    )

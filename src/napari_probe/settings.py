@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dask.utils import parse_bytes
 
-from .optics import OPTICS_RANGES, Optics
+from .optics import Optics
 from .psf import FAMILIES
 from .restore import RESTORERS
 
@@ -99,7 +99,7 @@ def parse_numbers(text: str, name: str) -> Any:
     """One number, or a tuple of them, as people type them: between commas or spaces, and with a decimal comma."""
     words = [word.strip(",") for word in re.split(r"[\s;x×()\[\]]+", text) if word.strip(",")]
     if len(words) == 1 and not re.fullmatch(r"0,\d+", words[0]):
-        is_one = name in OPTICS_RANGES and not re.search(r",\d{3}$", words[0]) or name == "immersion_index"
+        is_one = name in ("na", "immersion_index")
         if name not in WHOLE_RANGES and not is_one and re.fullmatch(r"\d+,\d+", words[0]):
             raise ValueError(
                 f"{name} {text!r} may be one number or two. Write a decimal point, or a space between two."

@@ -140,7 +140,7 @@ def _titled(colours: Array, width: int, aspect: float, title: str, resampling: I
     picture = Image.fromarray(np.ascontiguousarray(colours)).resize((width, height), resampling)
     font = ImageFont.load_default(16 if width == PANEL_WIDTH else 13)
     ImageDraw.Draw(picture).text((6, 3), title, "white", font, stroke_width=1, stroke_fill="black")
-    return np.pad(picture, ((1, 1), (1, 1), (0, 0)), constant_values=128)
+    return np.pad(np.asarray(picture), ((1, 1), (1, 1), (0, 0)), constant_values=128)
 
 
 def _joined(pictures: list[Array], axis: int) -> Array:

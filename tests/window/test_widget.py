@@ -218,7 +218,7 @@ def test_a_batch_runs_with_the_present_settings(widget, press, plane, tmp_path):
     ],
 )
 def test_trouble_is_a_message(viewer, widget, press, image, values, cause, monkeypatch):
-    monkeypatch.setattr("napari_probe.plugin.widget.show_error", lambda sentence: None)
+    monkeypatch.setattr("napari_probe.plugin.panel.show_error", lambda sentence: None)
     if image is not None:
         viewer.add_image(image)
     fill(widget, **values)

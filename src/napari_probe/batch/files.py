@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..api import deblur
@@ -109,7 +110,7 @@ class Batch:
         psf_spacing: dict[str, float | None] = {}
         if isinstance(options.get("psf"), str | PathLike):
             options["psf"], psf_spacing = read_psf(Path(options["psf"]).expanduser())
-        Settings(**{"spacing": 1.0} | options)  # the files may yet tell the spacing
+        Settings(**dict[str, Any](spacing=1.0) | options)  # the files may yet tell the spacing
         if "optics" in stored:
             options["optics"] = _merged(as_tuple(stored["optics"]) or (), options["optics"])
         if same_psf and options.get("psf_grid"):
@@ -168,8 +169,11 @@ class Batch:
 
     def _share_psf(self, recording: Recording, progress: Callable[[int, int], None]) -> None:
         options = self._options_for(recording)
-        data = loaded(recording.data) if fits_memory(recording, options) else recording.data
-        result = deblur(data, progress=progress, **options)
+        if fits_memory(recording, options):
+            result = deblur(loaded(recording.data), progress=progress, **options)
+        else:
+            with TemporaryDirectory(dir=self.out_dir, prefix=".") as scratch:
+                result = deblur(recording.data, progress=progress, out=scratch, **options)
         reports = [each for step in result.iterations[:1] for each in step.reports if each.restorer != "none"]
         if not reports:
             raise ValueError(f"It shows no blur that the other files could share. {result.stop_reason}")
@@ -232,7 +236,7 @@ def _by_axis(recording: Recording, spacing: Any) -> dict[str, float | None]:
 def _merged(stated: tuple[Optics, ...], given: Any) -> list[Optics] | None:
     """The optics of each channel: what the user gave, and for the rest what was stated."""
     own = as_tuple(given) or ()
-    if not (stated and own) or 1 not in (len(own), len(stated)) and len(own) != len(stated):
+    if not (stated and own) or len({len(own), len(stated)} - {1}) > 1:
         return list(own or stated) or None
     count = max(len(own), len(stated))
     pairs = zip(stated * (count // len(stated)), own * (count // len(own)), strict=True)

@@ -105,7 +105,7 @@ class Saving:
 
 def fits_memory(recording: Recording, options: dict[str, Any]) -> bool:
     memory = Settings(memory_limit=options.get("memory_limit")).memory_bytes or Runner().free_memory()
-    return bool(4 * recording.data.size < min(IN_MEMORY * memory, LARGEST_TIFF)) and type(runner_for(None)) is Runner
+    return bool(4 * recording.data.size < min(IN_MEMORY * memory, LARGEST_TIFF)) and runner_for(None).shares_memory
 
 
 def loaded(data: Any) -> Any:

@@ -74,31 +74,31 @@ def _picture(out_dir: Path, name: str, channel: int) -> Path:
 def _rows(outcome: Outcome) -> Iterator[dict[str, str]]:
     """One for each channel."""
     record, iterations = outcome.record, outcome.record.get("iterations", [])
-    names = record.get("input", {}).get("channels")
-    common = {"input": outcome.input, "series": outcome.series, "status": outcome.status, "error": outcome.error}
-    common |= {"output": outcome.output and outcome.output.name, "iterations": len(iterations) if record else None}
-    common |= {key: record.get(key) for key in ("seconds", "stop_reason")} | {
-        "warnings": " ".join(record.get("warnings", ()))
-    }
-    for index, report in enumerate(iterations[-1]["channels"] if iterations else [{}]):
-        own = {"channel": (names[index] if names else index) if report else None} | {
-            key: report.get(key) for key in FIGURES
+    reports: list[dict[str, Any]] = iterations[-1]["channels"] if iterations else [{}]
+    names = record.get("input", {}).get("channels") or range(len(reports))
+    for name, report in zip(names, reports, strict=False):
+        row = {
+            "input": outcome.input,
+            "series": outcome.series,
+            "channel": name if report else None,
+            "status": outcome.status,
+            "output": outcome.output and outcome.output.name,
+            "iterations": len(iterations) if record else None,
+            **{key: report.get(key) for key in FIGURES},
+            "seconds": record.get("seconds"),
+            "stop_reason": record.get("stop_reason"),
+            "warnings": " ".join(record.get("warnings", ())),
+            "error": outcome.error,
         }
-        yield {key: _shown(value) for key, value in (common | own).items()}
+        yield {key: _shown(value) for key, value in row.items()}
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return " × ".join(map(_shown, value))
-    return (
-        ""
-        if value is None
-        else f"{value:.3g}"
-        if isinstance(value, float) and abs(value) < 100
-        else f"{value:.0f}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
+    return "" if value is None else str(value)
 
 
 def _as_text(cell: str) -> str:
@@ -116,17 +116,18 @@ def _page(out_dir: Path, outcomes: Sequence[Outcome]) -> Iterator[str]:
     yield f"<title>PROBE summary</title><style>{STYLE}</style><h1>PROBE summary</h1><p>{counts}.</p>"
     for outcome in sorted(outcomes, key=lambda each: each.status != "failed"):
         yield f"<section><h2>{escape(' · '.join(filter(None, [outcome.input.name, outcome.series])))}</h2>"
-        yield f'<p class="quiet">{escape(str(outcome.input))}{escape(f" → {outcome.output.name}") if outcome.output else ""}</p>'
-        yield from (
-            _findings(out_dir, outcome) if outcome.output else [f'<p class="error">{escape(outcome.error or "")}</p>']
-        )
+        yield f'<p class="quiet">{escape(str(outcome.input))}</p>'
+        if outcome.output:
+            yield from _findings(out_dir, outcome)
+        else:
+            yield f'<p class="error">{escape(str(outcome.error))}</p>'
         yield "</section>"
     yield "</html>"
 
 
 def _findings(out_dir: Path, outcome: Outcome) -> Iterator[str]:
     record, rows = outcome.record, list(_rows(outcome))
-    yield f"<p>{escape(record['stop_reason'])}</p>"
+    yield f"<p>Written to {escape(record['output']['file'])}. {escape(record['stop_reason'])}</p>"
     yield from (f'<p class="warning">{escape(sentence)}</p>' for sentence in record["warnings"])
     if record["iterations"]:
         yield "<table><tr>" + "".join(f"<th>{heading}</th>" for heading in HEADINGS.values()) + "</tr>"

@@ -50,12 +50,12 @@ def halo_kernel(patch: Array, output: Array, psf: Array, camera: Camera) -> Arra
             if not is_believed or shares[0] > (1 - LEAST_HALO / 2) * shares.sum():
                 return None
         shares = normalized(shares)
-        blur = sum(np.float32(share) * response for share, response in zip(shares, responses, strict=True))
+        blur = np.tensordot(shares.astype(np.float32), responses, 1)
     return trimmed(np.tensordot(shares, shapes, 1), 1e-3) if LEAST_CORE < shares[0] <= 1 - LEAST_HALO else None
 
 
 def _shapes(sigma: Array, size: tuple[int, ...]) -> list[Array]:
-    """An impulse, and what a halo is mixed from: disks of light, in a stack at some depth on both sides of the focus."""
+    """An impulse, and what a halo is mixed from: disks of light, in a stack on both sides of the focus."""
     radius = min(int(2.5 * WIDTHS[-1] * sigma[-1]), min(size[-2:]) // 2)
     offsets = np.arange(-radius, radius + 1)
     shapes = [np.exp(-(offsets[:, None] ** 2 + offsets**2) / (2 * (width * sigma[-1]) ** 2)) for width in WIDTHS]

@@ -1,4 +1,4 @@
-"""Signed residual kernels. What a filter leaves has negative lobes, and a non-negative estimate of it ruins an image."""
+"""Signed residual kernels. What a filter leaves has negative lobes, and an estimate without them ruins an image."""
 
 from functools import reduce
 

@@ -93,9 +93,10 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
 
     Where `image` has another type than the store, its levels take the place of the store's.
     """
-    root, axes = zarr.open_group(path, mode="r+"), ngff.ordered(image.axes)
+    root: Any = zarr.open_group(path, mode="r+")
+    axes = ngff.ordered(image.axes)
     for level, data in enumerate(image.levels):
-        if (old := root[str(level)]).dtype != data.dtype:  # type: ignore[union-attr]
+        if (old := root[str(level)]).dtype != data.dtype:
             new = root.create_array(
                 str(level),
                 shape=old.shape,
@@ -103,7 +104,7 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
                 dtype=data.dtype,
                 chunk_key_encoding=ngff.KEYS,
                 overwrite=True,
-            )  # type: ignore[union-attr]
+            )
             da.store(data.transpose([image.axes.index(axis) for axis in axes]), new, lock=False)
     for part in parts:
         group, order = root.require_group(part.name), ngff.ordered(part.axes)

@@ -26,7 +26,7 @@ def preview(source: Source, box: Region, options: dict[str, Any], progress: Call
     part = source.cropped(box)
     data = np.asarray(part.data)
     options = {name: value for name, value in options.items() if name not in WHOLE_IMAGE_OPTIONS}
-    if np.size(options.get("regularization")) > 1:
+    if np.size(options.get("regularization", 0)) > 1:
         options["regularization"] = options["regularization"][0]
     run = draw_run(replace(part, data=data, overview=data), [0] * len(box), options | {"iterations": 1}, progress)
     drawn = next(run)

@@ -81,7 +81,7 @@ class Source:
         return {"axes": axes, "spacing": self.spacing(axes), "optics": self.optics} | given
 
     def moved(self, corner: Sequence[float] | Array, zoom: float | Array = 1) -> dict[str, Any]:
-        """The placement of a layer whose first voxel lies at `corner` of this one, and whose voxels are `zoom` as large."""
+        """The placement of a layer that begins at the voxel `corner` of this one, with voxels `zoom` as large."""
         to_physical = CompositeAffine(
             **{name: self.placement[name] for name in ("scale", "translate", "rotate", "shear")}
         )

@@ -99,7 +99,7 @@ class Form:
         if self.psf.value is not None:
             psf = Source.of(self.psf.value)
             steps = psf.spacing("CZYX"[-len(psf.data.shape) :])
-            is_comparable = steps and len(steps) == np.size(options.get("spacing"))
+            is_comparable = steps and len(steps) == np.size(options.get("spacing", ()))
             options |= {"psf": psf.data} | ({"psf_spacing": steps} if is_comparable else {})
         return options
 

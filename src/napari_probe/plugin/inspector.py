@@ -57,7 +57,7 @@ class Inspector:
         )
         self.transfers = Charts(
             120,
-            "Solid: what each kernel passes along X. Dashed: what the paper's oracle would find after the inverse filter.",
+            "Solid: what each kernel passes along X. Dashed: what the paper's oracle would find.",
         )
         buttons = (self.flip, self.keep), (self.resume, self.unexplained), (self.save_psf, self.copy)
         self.panel = form(

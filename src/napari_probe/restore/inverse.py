@@ -44,7 +44,7 @@ class Inverse(Restorer):
 
     @cached_property
     def _responses(self) -> dict[Shape, Array]:
-        """Most tiles have one shape. That of the latest is kept."""
+        """Tiles come in few shapes, and the filters of the latest are kept."""
         return {}
 
     def response(self, shape: Shape) -> Array:
@@ -59,7 +59,8 @@ class Inverse(Restorer):
 
         with Slabs() as slabs:
             slabs.each(invert, response.shape)
-        self._responses.clear()
+        if len(self._responses) >= (4 if self._covariances else 1):
+            self._responses.clear()
         self._responses[shape] = response
         return response
 

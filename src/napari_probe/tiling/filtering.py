@@ -43,7 +43,7 @@ class Tiler:
         totals = self._write(runner.shared(patchwork), source, draft if active else target, work, at_once)
         totals = np.reshape(list(totals), (len(frames), len(plan), 3, -1)).sum(1)
         if active:
-            corrections = [_correction(*total, active[0].floor) for total in totals]
+            corrections = [_correction(total, active[0].floor) for total in totals]
             tasks = [
                 (partial(_correct, Place(target, frame, tile.core), *correction), Place(draft, frame, tile.core))
                 for frame, correction in zip(frames, corrections, strict=True)
@@ -96,12 +96,13 @@ def _sums(block: Array) -> Array:
     return block.sum(-1).reshape(len(block), -1).sum(1, float)
 
 
-def _correction(count: Array, before: Array, after: Array, floor: float | None) -> tuple[Array, Array]:
+def _correction(totals: Array, floor: float | None) -> tuple[Array, Array]:
     """The gain and offset, for each sample, that give a frame its light back.
 
     A restorer returns light that left the field and removes light that strayed in. The two seldom balance, least of
     all under widefield haze. Light above a floor is scaled; without one, only the mean is moved.
     """
+    count, before, after = totals
     gain = np.ones(len(count))
     if floor is not None:
         light = after - floor * count

@@ -69,7 +69,8 @@ class Store(Outputs):
         if path.exists() and not self._resumes and not (path.is_dir() and not any(path.iterdir())):
             if state is None:
                 raise ValueError(
-                    f"{path} exists and is no result of PROBE, so overwrite=True will not replace it. Remove it, or choose another out=."
+                    f"{path} exists and is no result of PROBE, so even overwrite=True will not replace it. "
+                    "Remove it, or choose another out=."
                 )
             if not overwrite:
                 kind = "a finished result" if state.get("complete") else "an unfinished run with other settings"
