@@ -94,10 +94,8 @@ def test_names_stay_text_in_both_summaries(source, tmp_path):
     assert [row["channel"] for row in rows] == ["'" + CHANNELS[0], CHANNELS[1]]
     assert not any(cell.startswith("=") for row in rows for cell in row.values())
     tags, texts, parser = [], [], HTMLParser()
-    parser.handle_starttag, parser.handle_data = (
-        lambda tag, attributes: tags.append((tag, dict(attributes))),
-        texts.append,
-    )
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
     parser.feed(report.html.read_text("utf-8"))
     assert CHANNELS[0] in texts
     assert "script" not in dict(tags)

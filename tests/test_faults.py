@@ -8,7 +8,7 @@ import pytest
 import tifffile
 import xarray
 from napari.components import ViewerModel
-from scenes import RESTORERS, SIGMA, bead, blurred_spots, centroid, difference, gaussian, recorded, spots
+from scenes import RESTORERS, SIGMA, bead, blurred_spots, centroid, difference, gain_db, gaussian, recorded, spots
 from scipy import ndimage
 from typer.testing import CliRunner
 
@@ -194,3 +194,38 @@ def test_a_black_border_from_registration_does_not_hide_the_blur():
     output = deblur(padded).image
     assert difference(output[:160, 25:], deblur(image).image) < 0.1
     np.testing.assert_array_equal(output[160:], 0)
+
+
+def test_single_photons_stay_finite_and_keep_their_count():
+    light = ndimage.gaussian_filter(spots((20, 64, 64)), SIGMA)
+    image = np.random.default_rng(0).poisson(2 * light / light.max()).astype(np.uint8)
+    output = deblur(image).image
+    assert output.min() > -0.01
+    assert output.sum() == pytest.approx(image.sum(), rel=1e-3)
+
+
+def test_an_image_without_noise_is_sharpened_and_not_speckled():
+    truth = spots((20, 64, 64))
+    image = ndimage.gaussian_filter(truth, SIGMA)
+    assert gain_db(deblur(image).image, image, truth) > 3
+
+
+def test_blank_channels_and_frames_stay_blank(plane):
+    image = np.zeros((2, 2, *plane.shape), np.float32)
+    image[0, 1] = plane
+    output = deblur(image, axes="TCYX").image
+    assert output[0, 1].max() > 2 * plane.max()
+    assert difference(output[0, 1], deblur(plane).image) < 0.05
+    output[0, 1] = 0
+    np.testing.assert_allclose(output, 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("restorer", RESTORERS)
+def test_an_impulse_as_psf_changes_little(plane, restorer):
+    assert difference(deblur(plane, psf=np.ones((1, 1)), restorer=restorer, iterations=1).image, plane) < 0.1
+
+
+def test_a_psf_with_a_spare_axis_and_a_pyramid_are_taken_as_meant(plane):
+    pyramid = ViewerModel().add_image([plane, plane[::2, ::2]], multiscale=True).data
+    psf = gaussian(1.6, 1.6)
+    np.testing.assert_array_equal(deblur(pyramid, psf=psf[None]).image, deblur(plane, psf=psf).image)

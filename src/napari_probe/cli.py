@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .batch.files import Watcher
     from .io.recording import Recording
 
-NUMBERS = ("spacing", "psf_spacing", "regularization", "iterations", "kernel_size", "tile_size", "psf_grid")
+LISTS = ("--spacing", "--psf-spacing", "--regularization", "--tile-size", "--psf-grid")
 INTERRUPTED = 130
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -31,7 +31,7 @@ class _ListsWithSpaces(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         joined: list[str] = []
         for word in args:
-            follows_list = len(joined) > 1 and joined[-2].removeprefix("--").replace("-", "_") in NUMBERS
+            follows_list = len(joined) > 1 and joined[-2] in LISTS
             if follows_list and re.fullmatch(r"[\d.,]+(e-?\d+)?", word) and not Path(word).exists():
                 joined[-1] += f" {word}"
             else:
@@ -79,7 +79,7 @@ def run(
     from .batch.files import Batch
     from .batch.saving import Saving
     from .optics import OPTICS_RANGES, Optics
-    from .settings import parse_numbers
+    from .settings import NUMBERS, parse_numbers
     from .tiling.cluster import connected
 
     with suppress(ValueError):  # only the main thread may

@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array, Mapper, Shape
-from .estimate.choice import Blur, estimate_blur, known_blur, within
+from .estimate.choice import Blur, estimate_blur, known_blur
 from .estimate.evidence import Evidence
+from .estimate.freeform import FREEFORM_ERROR
 from .estimate.patches import despiked, grey
 from .estimate.spectrum import Spectrum
 from .optics import Optics
 from .psf.family import Sampling
-from .psf.kernels import impulse, stacked, trimmed
+from .psf.kernels import impulse, stacked, trimmed, within
 from .restore import RESTORERS
 from .restore.base import Restorer
 from .scene import Scene
 from .settings import Settings
 
-# What an imperfect PSF leaves unexplained, as a share of the image's contrast. Less sharpens more, and rings sooner.
-PSF_ERROR = {"freeform": 0.02}
-USUAL_PSF_ERROR = 0.005
+PSF_ERROR = 0.005  # of the contrast: what an imperfect PSF leaves unexplained. Less sharpens more, and rings sooner
 POOR = 0.005  # of the best region's signal: a region with less takes its PSF from its neighbours
 
 
@@ -91,7 +90,7 @@ class Estimator:
             blur = estimate_blur(evidence, settings.blur, settings.kernel_size, mapper)
         else:
             blur = known_blur(evidence, "measured", within(self.psf, self.shape))
-        psf_error = PSF_ERROR.get(blur.family, USUAL_PSF_ERROR)
+        psf_error = FREEFORM_ERROR if blur.family == "freeform" else PSF_ERROR
         scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
         is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")
         is_fluorescence = evidence.is_fluorescence and not is_photograph

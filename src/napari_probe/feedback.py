@@ -5,10 +5,11 @@ to pass a test that needs no truth.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .arrays import Array, Mapper, filled
+from .arrays import Array, Mapper, Region, filled
 from .estimate.cartoon import refined_kernel
 from .estimate.figures import reblurred
 from .estimate.halo import halo_kernel
@@ -26,6 +27,8 @@ HELD_OUT = 0.08  # the share of voxels that a judge's restoration may not see
 CLOSER = 0.97  # a linear iteration must leave no more than this of the squared distance to the reference
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
 
+Proposal = tuple[Array, Array] | None  # a residual kernel, and the PSF that it leads to
+
 
 def next_estimate(
     last: Estimate, regularization: float | None, blocks: list[Array], outputs: list[Array], mapper: Mapper
@@ -34,50 +37,54 @@ def next_estimate(
     if last.restorer is None:
         return None
     patches, output = [despiked(grey(block)) for block in blocks], filled(grey(outputs[0]))
-    restorer, region = (
-        replace(last.restorer, regularization=regularization),
-        busiest_region(patches[0], REGION[last.psf.ndim]),
-    )
+    restorer = replace(last.restorer, regularization=regularization)
+    region = busiest_region(patches[0], REGION[last.psf.ndim])
     if restorer.linear:
-        kernel = _filter_residual(last, restorer, patches[0][region], output[region])
-        if kernel is None:
-            return None
-        return replace(
-            last,
-            is_first=False,
-            kernel=kernel,
-            psf=composed(last.psf, kernel),
-            restorer=replace(restorer, kernel=kernel),
-        )
-    psf = kernel = None
-    if last.blur.family == "freeform" and last.is_first:  # a second refinement is as likely to harm as to help
-        psf = refined_kernel(patches, last.psf, last.scene.noise, mapper)
-        before, after = mapper(
-            lambda each: _held_out_error(replace(restorer, kernel=each, is_trial=True), patches[0][region]),
-            (last.psf, psf),
-        )
-        psf = psf if after < BETTER_PREDICTION * before else None
-    elif last.blur.family == "measured" and last.is_first:
-        psf = resized_psf(last.psf, last.spectrum, last.sampling)
-    if psf is None and last.is_fluorescence and last.blur.family != "freeform" and not is_hazy(last.psf):
-        kernel = halo_kernel(patches[0], output, last.psf, last.scene.camera)
-        psf = None if kernel is None else composed(last.psf, kernel)
-    if psf is None:
+        found = _filter_residual(last, restorer, patches[0][region], output[region])
+    elif last.blur.family == "freeform":
+        found = _refinement(last, restorer, patches, region, mapper)
+    else:
+        found = _other_width(last) or _halo(last, patches[0], output)
+    if found is None:
         return None
-    kernel = quotient(psf, last.psf) if kernel is None else kernel
-    return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=replace(restorer, kernel=psf))
+    kernel, psf = found
+    restorer = replace(restorer, kernel=kernel if restorer.linear else psf)
+    return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=restorer)
 
 
-def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Array | None:
+def _other_width(last: Estimate) -> Proposal:
+    if last.blur.family != "measured" or not last.is_first:
+        return None
+    psf = resized_psf(last.psf, last.spectrum, last.sampling)
+    return None if psf is None else (quotient(psf, last.psf), psf)
+
+
+def _halo(last: Estimate, patch: Array, output: Array) -> Proposal:
+    """Under a hazy PSF, haze that is only not yet gathered would pass for a halo."""
+    if not last.is_fluorescence or is_hazy(last.psf):
+        return None
+    kernel = halo_kernel(patch, output, last.psf, last.scene.camera)
+    return None if kernel is None else (kernel, composed(last.psf, kernel))
+
+
+def _refinement(last: Estimate, restorer: Restorer, patches: list[Array], region: Region, mapper: Mapper) -> Proposal:
+    """Once only: a second refinement is as likely to harm as to help."""
+    if not last.is_first:
+        return None
+    psf = refined_kernel(patches, last.psf, last.scene.noise, mapper)
+    trials = [replace(restorer, kernel=each, is_trial=True) for each in (last.psf, psf)]
+    before, after = mapper(partial(_held_out_error, patch=patches[0][region]), trials)
+    return (quotient(psf, last.psf), psf) if after < BETTER_PREDICTION * before else None
+
+
+def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Proposal:
     """A costly restoration of one patch stands in for the truth, both to estimate and to judge."""
-    first = last.blur.kernel
-    reference = (Constrained if last.is_fluorescence else TotalVariation)(last.scene, first, is_trial=True)(
-        patch[None]
-    )[0]
-    kernel = regressed(output, reference, first, last.scene)
+    costly = Constrained if last.is_fluorescence else TotalVariation
+    reference = costly(last.scene, last.blur.kernel, is_trial=True)(patch[None])[0]
+    kernel = regressed(output, reference, last.blur.kernel, last.scene)
     trial = replace(restorer, kernel=kernel, is_trial=True)(output[None])[0]
     before, after = (np.var((each - reference)[_inner(patch)]) for each in (output, trial))
-    return kernel if after < CLOSER * before else None
+    return (kernel, composed(last.psf, kernel)) if after < CLOSER * before else None
 
 
 def _held_out_error(restorer: Restorer, patch: Array) -> float:
@@ -88,5 +95,5 @@ def _held_out_error(restorer: Restorer, patch: Array) -> float:
     return float(np.mean(np.square(errors, dtype=float)))
 
 
-def _inner(patch: Array) -> tuple[slice, ...]:
+def _inner(patch: Array) -> Region:
     return tuple(slice(n // 12, n - n // 12) for n in patch.shape)

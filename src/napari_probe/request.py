@@ -160,6 +160,8 @@ def _named_axes(image: Any) -> str | None:
 def _checked_image(image: Any) -> Any:
     if isinstance(image, str | PathLike):
         raise ValueError(f"deblur takes an array, and {str(image)!r} is a path. For files, use deblur_files.")
+    if hasattr(image, "shapes"):  # napari's multiscale data, which as an array would be its coarsest level
+        image = image[0]
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray, which wraps a numpy or dask array
         image = image.data
     if not (hasattr(image, "shape") and isinstance(getattr(image, "dtype", None), np.dtype)):
@@ -186,6 +188,7 @@ def _psf_of_each_channel(psf: Any, layout: Layout) -> list[Array]:
         psfs = [measured.checked(each) for each in psf]
     else:
         psfs = [measured.checked(psf)]
+    psfs = [each.squeeze() if each.ndim > space and each.squeeze().ndim >= 2 else each for each in psfs]
     if len({each.ndim for each in psfs}) > 1 or psfs[0].ndim > space:
         shapes = ", ".join(str(each.shape) for each in psfs)
         raise ValueError(f"psf must span the image's axes {layout.space}, or only two of them; got shape {shapes}.")

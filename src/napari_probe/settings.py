@@ -17,6 +17,7 @@ from .restore import RESTORERS
 
 LEAST_MEMORY = 10**6  # bytes
 WHOLE_RANGES = {"iterations": (1, 100), "kernel_size": (3, 255), "tile_size": (1, 10**9), "psf_grid": (1, 16)}
+NUMBERS = ("spacing", "psf_spacing", "regularization", *WHOLE_RANGES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,10 +53,9 @@ class Settings:
                 raise ValueError(f"{name} must be finite and above 0, got {getattr(self, name)!r}.")
         for name, (least, most) in WHOLE_RANGES.items():
             value = getattr(self, name)
-            for each in as_tuple(value) or () if name in ("tile_size", "psf_grid") else [value]:
-                if each is not None and not (
-                    _is_positive(each) and isinstance(each, Integral) and least <= int(each) <= most
-                ):
+            for each in (as_tuple(value) or ()) if name in ("tile_size", "psf_grid") else [value]:
+                is_whole = isinstance(each, Integral) and not isinstance(each, bool)
+                if each is not None and not (is_whole and least <= each <= most):
                     raise ValueError(f"{name} must be a whole number from {least} to {most}, got {value!r}.")
         if not all(1e-9 <= value <= 1e3 for value in as_tuple(self.regularization) or ()):
             raise ValueError(f"regularization must be from 1e-9 to 1000, got {self.regularization!r}.")

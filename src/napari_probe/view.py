@@ -106,10 +106,8 @@ def _first_frame(image: Any, axes: str, channel: int) -> Array:
         choice[axis] if axis in choice else _middle(n, SHOWN_SIDES[axis])
         for axis, n in zip(axes, image.shape, strict=True)
     )
-    frame, kept = (
-        np.nan_to_num(np.asarray(image[tuple(key)], np.float32), posinf=0, neginf=0),
-        [axis for axis in axes if axis in "ZYXS"],
-    )
+    frame = np.nan_to_num(np.asarray(image[tuple(key)], np.float32), posinf=0, neginf=0)
+    kept = [axis for axis in axes if axis in "ZYXS"]
     frame = frame.transpose([kept.index(axis) for axis in "ZYXS" if axis in kept])
     return frame if "S" in axes else frame[..., None]
 

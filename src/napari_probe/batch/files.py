@@ -189,10 +189,8 @@ class Batch:
         self._names.append(name)
         output = self.out_dir / (name + self.saving.extension(recording))
         asked = as_json(options | {"memory_limit": None}, None)
-        identity, earlier = (
-            records.digest([asked, asdict(self.saving), records.stamp(path)]),
-            records.read_record(self.out_dir, name),
-        )
+        identity = records.digest([asked, asdict(self.saving), records.stamp(path)])
+        earlier = records.read_record(self.out_dir, name)
         if earlier and earlier["identity"] == identity and output.exists():
             return Outcome(input=path, series=recording.name, status="skipped", output=output, record=earlier)
         if output in self.inputs:

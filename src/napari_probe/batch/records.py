@@ -27,11 +27,8 @@ def is_result(path: Path) -> bool:
 
 def result_name(path: Path, series: str, out_dir: Path, taken: Iterable[str]) -> str:
     """The input's own name if that is free or already this input's, and else with a mark of where it is from."""
-    stem = (
-        re.sub(r"(\.ome)?\.\w+$", "", path.name, flags=re.IGNORECASE)
-        if path.is_file() or path.suffix.lower() == ".zarr"
-        else path.name
-    )
+    has_extension = path.is_file() or path.suffix.lower() == ".zarr"
+    stem = re.sub(r"(?i)(\.ome)?\.\w+$", "", path.name) if has_extension else path.name
     stem = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", f"{stem}_{series}" if series else stem).lstrip(".")
     stem = stem.encode(errors="replace")[:LONGEST_NAME].decode(errors="ignore")
     plain, marked = stem + SUFFIX, f"{stem}_{digest([str(path), series])[:6]}{SUFFIX}"

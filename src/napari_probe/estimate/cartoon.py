@@ -12,18 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 from skimage.transform import resize
 
-from ..arrays import (
-    Array,
-    Mapper,
-    Shape,
-    around_origin,
-    backward,
-    fast_shape,
-    filled,
-    gradient_power,
-    power,
-    transfer,
-)
+from ..arrays import Array, Mapper, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, transfer
 from ..borders import Domain
 from ..cancel import checkpoint
 from ..fused import ONE, ZERO, as_volume, fused

@@ -5,32 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Mapper, Shape, serial
+from ..arrays import Array, Mapper, serial
 from ..psf import FAMILIES
-from ..psf.kernels import centred, finest_variance, fwhm, impulse, normalized, resized
+from ..psf.kernels import centred, finest_variance, fwhm, impulse, within
 from ..psf.widefield import Widefield
 from ..scene import Specimen
 from .aberrations import with_aberrations
-from .cartoon import freeform_kernel
 from .cone import deepest_cone
 from .evidence import Evidence
 from .fit import Fixed, fit
-from .patches import busiest_region
+from .freeform import best_freeform, coarse_misfit
 
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
-NONE_HANDICAP = 0.97
+NONE_HANDICAP = 0.97  # any family can match "no blur", so it has to do better
 WELL_EXPLAINED = 1.0  # a misfit below which no free-form kernel could do much better, so none is looked for
 CLEAR_WIN = 0.3  # nor where one family has less than this share of another's misfit
 UNEXPLAINED = 2.0  # a misfit above which "no blur" only wins because no model fits
 UNCOMPRESSED_BAND = 0.2  # cycles per pixel
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_PEAK = 0.2  # a kernel with more of its weight in one pixel is the softness that any scene has
-FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
-FREEFORM_SIZES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
-FILLED = 0.85  # of the frame
-LARGER_HANDICAP = 1.15
-SMALLEST_REGION = {2: 280, 3: 96}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +51,15 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     if family == "auto" and evidence.has_even_planes:
         family = "widefield"
     if family == "freeform":
-        return known_blur(evidence, "freeform", _freeform(evidence, kernel_size, np.inf, mapper)[0])
+        return known_blur(evidence, "freeform", best_freeform(evidence, kernel_size, np.inf, mapper)[0])
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
     fits = mapper(partial(fit, spectrum), [each(sampling, spectrum.cells.frequencies) for each in rivals])
     best = min(fits, key=lambda each: each.misfit * each.family.handicap)
     kernel = best.family.kernel(best.parameters, np.zeros(ndim))
     is_clear = best.misfit < min(2 * WELL_EXPLAINED, CLEAR_WIN * max(each.misfit for each in fits))
     if family == "auto" and ndim == 2 and best.misfit > WELL_EXPLAINED and not is_clear:
-        to_beat = _coarse_misfit(evidence, kernel) / FREEFORM_HANDICAP
-        freeform, misfit = _freeform(evidence, kernel_size, to_beat, mapper)
+        to_beat = coarse_misfit(evidence, kernel) / FREEFORM_HANDICAP
+        freeform, misfit = best_freeform(evidence, kernel_size, to_beat, mapper)
         if misfit < to_beat and freeform.max() < FREEFORM_PEAK:
             return known_blur(evidence, "freeform", freeform)
     if family == "auto":
@@ -92,45 +86,5 @@ def _under_compression(evidence: Evidence, mapper: Mapper) -> Blur | None:
     evidence = replace(evidence, spectrum=replace(evidence.spectrum, band=UNCOMPRESSED_BAND))
     blurs = mapper(lambda family: estimate_blur(evidence, family, None, serial), ["gaussian", "defocus"])
     best, none = min(blurs, key=lambda each: each.misfit), known_blur(evidence, "none", impulse(2))
-    return (
-        best
-        if best.misfit * FREEFORM_HANDICAP < none.misfit and fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND
-        else None
-    )
-
-
-def within(kernel: Array, shape: Shape) -> Array:
-    """The kernel without what lies further out than any two voxels of an image are apart."""
-    return normalized(resized(kernel, np.minimum(kernel.shape, 2 * np.array(shape) - 1)))
-
-
-def _freeform(evidence: Evidence, kernel_size: int | None, to_beat: float, mapper: Mapper) -> tuple[Array, float]:
-    """The kernel and its coarse misfit. One that is far from the misfit `to_beat` is not worth a larger frame."""
-    shape = evidence.sampling.shape
-    best, least = impulse(len(shape)), np.inf
-    for size in _sizes(shape, kernel_size):
-        region = tuple(max(SMALLEST_REGION[len(shape)], 8 * edge) for edge in size)
-        patches = [patch[busiest_region(patch, region)] for patch in evidence.patches]
-        kernel = freeform_kernel(patches, size, evidence.spectrum.floor, mapper)
-        if (misfit := _coarse_misfit(evidence, kernel)) * LARGER_HANDICAP > least:
-            break
-        best, least = kernel, misfit
-        if misfit > LARGER_HANDICAP * to_beat or np.all(
-            np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1 < FILLED * np.array(size)
-        ):
-            break
-    if kernel_size:
-        best = within(best, ((kernel_size + 1) // 2,) * len(shape))
-    return best, least
-
-
-def _sizes(shape: Shape, kernel_size: int | None) -> list[Shape]:
-    """The frames to try, the smallest first. A frame spans at most half the patch."""
-    edges = [kernel_size] if kernel_size else FREEFORM_SIZES[len(shape)]
-    return list(dict.fromkeys(tuple(min(edge, n // 2) - 1 | 1 for n in shape) for edge in edges))
-
-
-def _coarse_misfit(evidence: Evidence, kernel: Array) -> float:
-    """The misfit on the strong part of the spectrum alone."""
-    spectrum = replace(evidence.spectrum, power=evidence.spectrum.power + (FREEFORM_ERROR * evidence.contrast) ** 2)
-    return fit(spectrum, Fixed(evidence.sampling, spectrum.cells, kernel)).misfit
+    is_wide = fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND
+    return best if is_wide and best.misfit * FREEFORM_HANDICAP < none.misfit else None

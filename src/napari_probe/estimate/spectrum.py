@@ -63,9 +63,8 @@ class Cells:
         """The patch's mean power in each cell. White noise has its variance everywhere."""
         z, y, x = self.tapers
         window = z[:, None, None] * y[:, None] * x
-        if (
-            missing := np.isnan(patch)
-        ).mean() > LARGE_HOLE:  # its edge must fade like the patch's, or it would look sharp
+        missing = np.isnan(patch)
+        if missing.mean() > LARGE_HOLE:  # its edge must fade like the patch's, or it would look sharp
             near = ndimage.uniform_filter(missing.astype(np.float32), HOLE_FADE, axes=(-2, -1))
             window = window * (1e-6 + np.cos(np.pi * near.clip(0, 0.5)) ** 2)
         volume = filled(patch).reshape(window.shape)

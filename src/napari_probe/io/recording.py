@@ -71,6 +71,7 @@ class Recording:
         count = shape[letters.index("C")] if "C" in letters else 1
         spacing = {axis: step for axis, step in self.spacing.items() if axis in own and _is_step(step)}
         levels = [level[tuple(slice(None) if keep else 0 for keep in kept)] for level in self.levels]
+        objective = tuple(replace(each, wavelength_nm=None) for each in self.optics[:1])
         for steps in np.ndindex(*(shape[at] for at in foreign)):
             chosen = dict(zip(foreign, steps, strict=True))
             labels = [f"{letters[at].lower()}{step + 1}" for at, step in chosen.items()]
@@ -81,9 +82,7 @@ class Recording:
                 name=" ".join(filter(None, [self.name, *labels])),
                 spacing=spacing,
                 channels=self.channels if len(self.channels) == count and all(self.channels) else (),
-                optics=self.optics
-                if len(self.optics) == count
-                else tuple(replace(each, wavelength_nm=None) for each in self.optics[:1]) * count,
+                optics=self.optics if len(self.optics) == count else objective * count,
                 assumed=self.assumed * (not axes) + assumed,
             )
 

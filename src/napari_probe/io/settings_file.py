@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..optics import Optics
-from ..psf.kernels import stacked
-from ..settings import Settings, check_names, parse_numbers
+from ..psf.kernels import centred, stacked
+from ..settings import NUMBERS, WHOLE_RANGES, Settings, check_names, parse_numbers
 from .psf_files import read_psf
 from .writing import atomically
 
@@ -20,7 +20,6 @@ VERSION = 1
 NOT_SAVED = ("out", "overwrite")  # they say where one run goes, and not how
 NAMES = [each.name for each in fields(Settings) if each.name not in NOT_SAVED]
 WORDS = ("blur", "restorer")
-NUMBERS = ("spacing", "psf_spacing", "regularization", "iterations", "kernel_size", "tile_size", "psf_grid")
 LARGEST_FILE = 10_000_000  # bytes
 
 
@@ -60,11 +59,8 @@ def as_json(options: dict[str, Any], folder: Path | None) -> dict[str, Any]:
     content = {name: options[name] for name in NAMES if options.get(name) is not None}
     if "psf" in content:
         psf = content["psf"]
-        psf = (
-            stacked(psf)
-            if isinstance(psf, list | tuple) and len({np.shape(each) for each in psf}) > 1
-            else np.asarray(psf)
-        )
+        is_ragged = isinstance(psf, list | tuple) and len({np.shape(each) for each in psf}) > 1
+        psf = stacked([centred(each) for each in psf]) if is_ragged else np.asarray(psf)
         content["psf"] = f"psf-{sha256(repr(psf.shape).encode() + psf.tobytes()).hexdigest()[:10]}.npy"
         if folder:
             with atomically(folder / content["psf"]) as partial, partial.open("wb") as file:
@@ -124,7 +120,7 @@ def _value(name: str, value: Any) -> Any:
     if isinstance(value, str):
         value = value.strip()
         return parse_numbers(value, name) if name in NUMBERS else value.lower() if name in WORDS else value
-    return int(value) if isinstance(value, float) and value.is_integer() and name in NUMBERS[3:] else value
+    return int(value) if isinstance(value, float) and value.is_integer() and name in WHOLE_RANGES else value
 
 
 def _optics(values: Any) -> Optics:

@@ -65,11 +65,8 @@ def _check_whole(series: Any) -> None:
     end = ends.max() if series.dataoffset is None else series.dataoffset + series.nbytes
     is_short = page.compression == 1 and sum(page.databytecounts) * 8 < page.size * np.min(page.bitspersample)
     is_short |= page.nbytes > BEST_COMPRESSION * (sum(page.databytecounts) + 10_000)
-    if (
-        end > last.parent.filehandle.size
-        or is_short
-        or len(page.dataoffsets) < prod(page.chunked) * (not page.is_contiguous)
-    ):
+    is_short |= not page.is_contiguous and len(page.dataoffsets) < prod(page.chunked)
+    if is_short or end > last.parent.filehandle.size:
         raise ValueError(f"it is cut short: it claims a shape of {series.shape}, and does not hold that much.")
 
 

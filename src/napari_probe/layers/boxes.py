@@ -37,12 +37,11 @@ def marked(viewer: ViewerModel, layer: Image, marker: Layer | None) -> Region:
 def limited(viewer: ViewerModel, layer: Image, box: Region, axes: str, sides: dict[str, int]) -> Region:
     """The box with at most `sides` voxels along each axis: its middle on screen, and near the sliders elsewhere."""
     shown, point = _on_screen(viewer, layer), voxel_in_view(viewer, layer)
-    return tuple(
-        _around((span.start + span.stop) / 2 if at in shown else point[at] + 0.5, sides[axis], span.stop, span.start)
-        if axis in sides
-        else span
-        for at, (axis, span) in enumerate(zip(axes.upper(), box, strict=False))
-    )
+    spans = []
+    for at, (axis, span) in enumerate(zip(axes.upper(), box, strict=False)):
+        middle = (span.start + span.stop) / 2 if at in shown else point[at] + 0.5
+        spans.append(_around(middle, sides.get(axis, span.stop), span.stop, span.start))
+    return tuple(spans)
 
 
 def sees_all(viewer: ViewerModel, layer: Image) -> bool:

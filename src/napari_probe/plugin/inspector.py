@@ -56,8 +56,7 @@ class Inspector:
             86, "By iteration: the width of the residual kernel, the finest period above the noise, and the grain."
         )
         self.transfers = Charts(
-            120,
-            "Solid: what each kernel passes along X. Dashed: what the paper's oracle would find.",
+            120, "Solid: what each kernel passes along X. Dashed: what the paper's oracle would find."
         )
         buttons = (self.flip, self.keep), (self.resume, self.unexplained), (self.save_psf, self.copy)
         self.panel = form(

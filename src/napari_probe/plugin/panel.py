@@ -46,10 +46,8 @@ class Panel(Container):
         self.preview = button("Preview", "Deblur a small region, quickly.")
         self.reuse = CheckBox(text="Full run reuses the preview's PSF", tooltip="Skip the search for the blur.")
         self.distil = button("Distil PSF from beads", "Average the beads in the layer that is chosen as PSF.")
-        self.load, self.save = (
-            button("Load…", "Load a settings file."),
-            button("Save…", "Save these settings, for scripts and batches too."),
-        )
+        self.load = button("Load…", "Load a settings file.")
+        self.save = button("Save…", "Save these settings, for scripts and batches too.")
         self.folder = FileEdit(
             label="Images", mode=FileDialogMode.EXISTING_DIRECTORY, tooltip="The folder of files to deblur."
         )
@@ -128,11 +126,9 @@ class Panel(Container):
         self.margins = (6, 4, 4, 4)
         self.folds["results"].hide()
         for edit in (self.folder, self.out_dir):
-            edit.choose_btn.text, edit.choose_btn.tooltip, edit.line_edit.tooltip = (
-                "…",
-                "Choose a folder.",
-                edit.tooltip,
-            )
+            edit.choose_btn.text = "…"
+            edit.choose_btn.tooltip = "Choose a folder."
+            edit.line_edit.tooltip = edit.tooltip
             edit.line_edit.value = ""
 
     def list_layers(self, event: Any = None) -> None:

@@ -87,10 +87,8 @@ class ProbeWidget(Panel):
             layer, source = layers.original, Source.of(layers.original)
             options, psf_code = self._options_for(layer, source, layers.column), ""
             if reused:
-                options, psf_code = (
-                    probing.reusing(reused[0], options),
-                    f"{layer_code(reused[1])}.metadata['probe']['psf']",
-                )
+                options = probing.reusing(reused[0], options)
+                psf_code = f"{layer_code(reused[1])}.metadata['probe']['psf']"
             elif self.form.psf.value is not None:
                 psf_code = f"{layer_code(self.form.psf.value)}.data"
             layers.call = python_call(layer, options, psf_code)
@@ -130,10 +128,8 @@ class ProbeWidget(Panel):
 
     def _preview(self) -> None:
         layer = self.chosen()
-        options, box = (
-            self._options_for(layer, Source.of(layer), 0),
-            boxes.marked(self.viewer, layer, self.region.value),
-        )
+        options = self._options_for(layer, Source.of(layer), 0)
+        box = boxes.marked(self.viewer, layer, self.region.value)
         axes = self.form.axes.value.upper()
         box = boxes.limited(self.viewer, layer, box, axes, probing.PREVIEW_SIDES[max(2, len(set(axes) & set("ZYX")))])
 

@@ -28,6 +28,11 @@ def resized(kernel: Array, size: Iterable[int]) -> Array:
     return kernel[tuple(slice(cut, n - cut) for cut, n in zip((-extra).clip(0), kernel.shape, strict=True))]
 
 
+def within(kernel: Array, shape: Shape) -> Array:
+    """The kernel without what lies further out than any two voxels of an image are apart."""
+    return normalized(resized(kernel, np.minimum(kernel.shape, 2 * np.array(shape) - 1)))
+
+
 def stacked(kernels: Sequence[Array]) -> Array:
     """The kernels at one size, along a new first axis."""
     size = np.max([kernel.shape for kernel in kernels], axis=0)

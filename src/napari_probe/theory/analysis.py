@@ -1,7 +1,7 @@
 """The paper's formulas."""
 
+from collections import deque
 from collections.abc import Iterator
-from itertools import islice
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -25,12 +25,13 @@ def oracle_residual(
 
     With `keep_light` the filter is multiplied by `1 + C`, as `deblur` does. The fixed points are then 0, C and 1.
     """
-    return next(islice(_residuals(transfer, regularization, keep_light), _count(iterations), None))
+    return deque(_residuals(transfer, regularization, iterations, keep_light), 1).pop()
 
 
 def fixed_points(regularization: float) -> tuple[float, ...]:
     """The values that an iteration leaves unchanged, in rising order. Of three, the middle one is unstable."""
-    if _checked(regularization) >= 0.25:
+    check(regularization)
+    if regularization >= 0.25:
         return (0.0, 0.5) if regularization == 0.25 else (0.0,)
     upper = (1 + float(np.sqrt(1 - 4 * regularization))) / 2
     return 0.0, regularization / upper, upper  # the product of the roots is C, which keeps the digits of a small one
@@ -38,8 +39,9 @@ def fixed_points(regularization: float) -> tuple[float, ...]:
 
 def noise_gain(transfer: ArrayLike, regularization: float) -> NDArray[Any]:
     """β, the factor by which an iteration multiplies the power of noise: `|H|² / (|H|² + C)²`."""
+    check(regularization)
     power = np.abs(transfer) ** 2
-    return power / (power + _checked(regularization)) ** 2
+    return power / (power + regularization) ** 2
 
 
 def signal_factor(transfer: ArrayLike, regularization: float) -> NDArray[Any]:
@@ -59,7 +61,7 @@ def predicted_mse(
 ) -> NDArray[Any]:
     """The mean squared error of the input, and after each iteration."""
     errors, noise = [], np.asarray(noise_spectrum, float)
-    for residual in islice(_residuals(transfer, regularization, keep_light), _count(iterations) + 1):
+    for residual in _residuals(transfer, regularization, iterations, keep_light):
         errors.append(np.mean(np.abs(1 - residual) ** 2 * image_spectrum + noise))
         noise = noise * noise_gain(residual, regularization) * (1 + regularization * keep_light) ** 2
     return np.array(errors)
@@ -109,21 +111,18 @@ def best_regularization(
     return float(10 ** optimize.minimize_scalar(error, bounds=(rough - 0.25, rough + 0.25), method="bounded").x)
 
 
-def _residuals(transfer: ArrayLike, regularization: float, keep_light: bool) -> Iterator[NDArray[Any]]:
-    residual, gain = np.asarray(transfer), 1 + _checked(regularization) * keep_light
-    while True:
+def check(regularization: float, iterations: int = 0) -> None:
+    if not 0 < regularization < np.inf:
+        raise ValueError(f"regularization must be finite and above 0, got {regularization!r}.")
+    if not isinstance(iterations, Integral) or iterations < 0:
+        raise ValueError(f"iterations must be a whole number of at least 0, got {iterations!r}.")
+
+
+def _residuals(transfer: ArrayLike, regularization: float, iterations: int, keep_light: bool) -> Iterator[NDArray[Any]]:
+    """The transfer function itself, and what is left after each iteration."""
+    check(regularization, iterations)
+    residual, gain = np.asarray(transfer), 1 + regularization * keep_light
+    for _ in range(iterations + 1):
         yield residual
         power = np.abs(residual) ** 2
         residual = gain * power / (power + regularization)
-
-
-def _checked(regularization: float) -> float:
-    if not 0 < regularization < np.inf:
-        raise ValueError(f"regularization must be finite and above 0, got {regularization!r}.")
-    return regularization
-
-
-def _count(iterations: int) -> int:
-    if not isinstance(iterations, Integral) or iterations < 0:
-        raise ValueError(f"iterations must be a whole number of at least 0, got {iterations!r}.")
-    return int(iterations)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, backward, forward, modified_inverse, transfer
 from ..loop import probe
-from .analysis import oracle_residual
+from .analysis import check
 
 
 @dataclass
@@ -45,7 +45,7 @@ def simulate(
     if kernel.ndim != image.ndim:
         raise ValueError(f"The kernel has {kernel.ndim} axes and the image {image.ndim}; they need the same.")
     blur = transfer(kernel, image.shape)
-    oracle_residual(1, regularization, iterations)  # checks them
+    check(regularization, iterations)
     blurred = np.random.default_rng(seed).normal(backward(forward(image, image.ndim) * blur, image.shape), noise)
     oracle = _Oracle(blur, regularization, 1 + regularization * keep_light)
     return [blurred, *(output for output, _ in probe(oracle, blurred, iterations) if iterations)]

@@ -49,12 +49,8 @@ class Tiler:
                 for frame, correction in zip(frames, corrections, strict=True)
                 for tile in plan
             ]
-            # An array in memory is corrected where it lives, whoever restored it.
-            list(
-                Runner.run(runner, tasks, at_once)
-                if isinstance(target.data, np.ndarray)
-                else runner.run(tasks, at_once)
-            )
+            run = runner.run_here if isinstance(target.data, np.ndarray) else runner.run
+            list(run(tasks, at_once))
         return len(frames) * prod(source.shape) * source.samples - int(totals[:, 0].sum())
 
     def _write(

@@ -73,6 +73,10 @@ class Runner:
 
     def run(self, tasks: Iterable[Task], at_once: int | None = None) -> Iterator[Any]:
         """The value of each task, in order. Where fewer run `at_once` than there are cores, they share the rest."""
+        return self.run_here(tasks, at_once)
+
+    def run_here(self, tasks: Iterable[Task], at_once: int | None = None) -> Iterator[Any]:
+        """Like `run`, but always in this process, whose arrays the tasks may write to."""
         tasks, at_once = iter(tasks), min(at_once or self.cores, self.cores)
         while batch := list(islice(tasks, LARGEST_GRAPH)):
             fft_workers = self.cores // min(at_once, len(batch))

@@ -1,0 +1,49 @@
+"""Finds the size of a free-form kernel, and scores it so that it can compete with the families."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Mapper, Shape
+from ..psf.kernels import impulse, within
+from .cartoon import freeform_kernel
+from .evidence import Evidence
+from .fit import Fixed, fit
+from .patches import busiest_region
+
+FREEFORM_ERROR = 0.02  # of the contrast: what such a kernel leaves unexplained, and where its spectrum stops being true
+FRAMES = {2: (35, 63, 115), 3: (15, 27)}  # the next is tried for as long as the kernel fills its frame
+FILLED = 0.85  # of the frame
+LARGER_HANDICAP = 1.15  # a larger frame has more freedom, and must earn it
+SMALLEST_REGION = {2: 280, 3: 96}  # voxels a side; more is slower, and shows the kernel little better
+
+
+def best_freeform(evidence: Evidence, kernel_size: int | None, to_beat: float, mapper: Mapper) -> tuple[Array, float]:
+    """The kernel and its coarse misfit. One that is far from the misfit `to_beat` is not worth a larger frame."""
+    shape = evidence.sampling.shape
+    best, least = impulse(len(shape)), np.inf
+    for size in _frames(shape, kernel_size):
+        region = tuple(max(SMALLEST_REGION[len(shape)], 8 * edge) for edge in size)
+        patches = [patch[busiest_region(patch, region)] for patch in evidence.patches]
+        kernel = freeform_kernel(patches, size, evidence.spectrum.floor, mapper)
+        if (misfit := coarse_misfit(evidence, kernel)) * LARGER_HANDICAP > least:
+            break
+        best, least = kernel, misfit
+        extent = np.ptp(np.nonzero(kernel > 0.05 * kernel.max()), axis=1) + 1
+        if misfit > LARGER_HANDICAP * to_beat or np.all(extent < FILLED * np.array(size)):
+            break
+    if kernel_size:
+        best = within(best, ((kernel_size + 1) // 2,) * len(shape))
+    return best, least
+
+
+def _frames(shape: Shape, kernel_size: int | None) -> list[Shape]:
+    """The smallest first. A frame spans at most half the patch."""
+    edges = [kernel_size] if kernel_size else FRAMES[len(shape)]
+    return list(dict.fromkeys(tuple(min(edge, n // 2) - 1 | 1 for n in shape) for edge in edges))
+
+
+def coarse_misfit(evidence: Evidence, kernel: Array) -> float:
+    """The misfit on the strong part of the spectrum alone."""
+    spectrum = replace(evidence.spectrum, power=evidence.spectrum.power + (FREEFORM_ERROR * evidence.contrast) ** 2)
+    return fit(spectrum, Fixed(evidence.sampling, spectrum.cells, kernel)).misfit
