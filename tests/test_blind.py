@@ -113,6 +113,11 @@ def test_what_has_no_blur_is_returned_as_it_is(image, reason):
     np.testing.assert_array_equal(result.image, image.astype(np.float32))
 
 
+def test_a_small_image_is_not_taken_for_noise():
+    image, truth = blurred_spots((40, 40))
+    assert gain_db(deblur(image).image, image, truth) > 3
+
+
 def test_resolution_follows_the_blur():
     fine, coarse = (resolution(recorded(ndimage.gaussian_filter(spots((200, 200)), s))) for s in (1.2, 3))
     assert coarse > 1.7 * fine

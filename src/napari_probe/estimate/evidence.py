@@ -1,6 +1,6 @@
 """What the informative patches of a channel show before any blur is assumed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Evidence:
         spectrum = self.spectrum
         counts = spectrum.cells.counts * spectrum.patches / 2  # the window ties neighbouring frequencies
         ratio = spectrum.power / np.average(spectrum.power, weights=counts)
+        # In a small image no cell has enough frequencies to stand out, so the low ones are also tested together.
+        bands = [low for band in (0.05, 0.15) if (low := replace(spectrum, band=band).trusted).any()]
+        ratio = np.append(ratio, [np.average(ratio[low], weights=counts[low]) for low in bands])
+        counts = np.append(counts, [counts[low].sum() for low in bands])
         # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
         return bool(np.max(3 * (np.cbrt(ratio) - 1) * np.sqrt(counts)) < SIGNIFICANT)
 

@@ -19,6 +19,7 @@ DETAIL_WINDOW = 3  # voxels; averaged over this, noise no longer passes for deta
 class Glance:
     detail: float
     darkest: float
+    zeros: float  # their share
     is_padded: bool
 
 
@@ -32,7 +33,12 @@ def glance(block: Array) -> Glance | None:
     if not known:
         return None
     darkest = min(np.percentile(_binned(filled(sample), DARK_WINDOW[sample.ndim]), 1) for sample in block)
-    return Glance(float(known * _detail(grey(block)).mean()), float(darkest), _is_padded(block))
+    return Glance(
+        float(known * _detail(grey(block)).mean()),
+        float(darkest),
+        float(np.mean(block[..., ::4, :] == 0)),
+        _is_padded(block),
+    )
 
 
 def despiked(patch: Array) -> Array:

@@ -26,7 +26,7 @@ class Constrained(Restorer):
     """Finds the likeliest `u` under Poisson noise, where `u` is made of small non-negative spots."""
 
     name = "constrained"
-    bytes_per_voxel = 46
+    bytes_per_voxel = 54
 
     @cached_property
     def natural_regularization(self) -> float:

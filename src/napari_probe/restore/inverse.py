@@ -28,7 +28,11 @@ class Inverse(Restorer):
 
     @cached_property
     def natural_regularization(self) -> float:
-        return max(super().natural_regularization, LEAST_C * float(np.sum(self.kernel**2)))
+        return max(super().natural_regularization, self._least_damping)
+
+    @property
+    def _least_damping(self) -> float:
+        return LEAST_C * float(np.sum(self.kernel**2))
 
     @cached_property
     def steps(self) -> int:
@@ -95,5 +99,10 @@ class Wiener(Inverse):
 
     name = "wiener"
 
+    @cached_property
+    def natural_regularization(self) -> float:
+        return self.scene.best_regularization(self.kernel)
+
     def damping(self, shape: Shape) -> Array:
-        return self.strength / self.scene.best_regularization(self.kernel) * self.scene.noise_to_signal(shape)
+        ratio = self.strength / self.natural_regularization * self.scene.noise_to_signal(shape)
+        return ratio.clip(self._least_damping)

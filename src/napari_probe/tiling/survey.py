@@ -44,7 +44,9 @@ class Survey:
         if not seen:
             return None
         best = [spot for each, spot in seen[: MOST_PATCHES[ndim]] if each.detail >= LEAST_DETAIL * seen[0][0].detail]
-        return cls(best, min(each.darkest for each, _ in seen), any(each.is_padded for each, _ in seen))
+        has_blank_frames = {each.zeros for each, _ in seen} == {0, 1}
+        is_padded = has_blank_frames or any(each.is_padded for each, _ in seen)
+        return cls(best, min(each.darkest for each, _ in seen), is_padded)
 
     def places(self, channel: Channel) -> list[Place]:
         """The patches, in the surveyed channel or in an output made from it."""
