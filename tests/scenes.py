@@ -48,9 +48,16 @@ def difference(first, second):
     return float(np.abs(np.asarray(first) - np.asarray(second)).max() / np.abs(np.asarray(second)).max())
 
 
-def centroid(image):
-    """Of what stands out."""
-    return np.array(ndimage.center_of_mass((image - np.median(image) - 0.05 * np.ptp(image)).clip(0)))
+def shift(output, image):
+    """The largest along any axis, in voxels, from the phase at a period of 16. Symmetric ringing does not change it."""
+
+    def phasor(array, axis):
+        profile = np.moveaxis(array - np.median(array), axis, 0).reshape(array.shape[axis], -1).sum(1)
+        return profile @ np.exp(2j * np.pi * np.arange(len(profile)) / 16)
+
+    return (
+        max(abs(np.angle(phasor(output, axis) / phasor(image, axis))) for axis in range(image.ndim)) * 16 / (2 * np.pi)
+    )
 
 
 def bead(shape, at, sigma, photons=20_000, offset=100, seed=1):

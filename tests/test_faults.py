@@ -8,7 +8,7 @@ import pytest
 import tifffile
 import xarray
 from napari.components import ViewerModel
-from scenes import RESTORERS, SIGMA, bead, blurred_spots, centroid, difference, gain_db, gaussian, recorded, spots
+from scenes import RESTORERS, SIGMA, bead, blurred_spots, difference, gain_db, gaussian, recorded, shift, spots
 from scipy import ndimage
 from typer.testing import CliRunner
 
@@ -80,9 +80,9 @@ def test_missing_voxels_are_told(stack, restorer):
     assert difference(output[~image.mask], expected[~image.mask]) < 0.05
 
 
-@pytest.mark.parametrize("shift", [-1000, 30_000])
-def test_an_offset_is_carried_through(run, stack, shift):
-    assert difference(run(stack + shift) - shift, run(stack)) < 0.02
+@pytest.mark.parametrize("offset", [-1000, 30_000])
+def test_an_offset_is_carried_through(run, stack, offset):
+    assert difference(run(stack + offset) - offset, run(stack)) < 0.02
 
 
 def test_uint16_is_not_clipped_and_keeps_its_light(run):
@@ -146,7 +146,8 @@ def test_a_large_psf_works(run, stack, size, tile):
 def test_nothing_moves(restorer, padding):
     image = bead((24, 48, 48), (11.3, 22.6, 25.2), (2.3, 1.9, 1.9))
     output = deblur(image, psf=np.pad(PSF, padding), restorer=restorer, iterations=3).image
-    assert np.abs(centroid(output) - centroid(image)).max() < 0.1
+    assert shift(output, image) < 0.1
+    assert shift(np.roll(output, 1, 1), image) == pytest.approx(1, abs=0.1)
 
 
 def test_a_raw_bead_is_cleaned_and_the_user_told(stack):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import RESTORERS, SIGMA, bead, blurred_spots, centroid, difference, gaussian
+from scenes import RESTORERS, SIGMA, bead, blurred_spots, difference, gaussian, shift
 
 from napari_probe import deblur
 
@@ -51,4 +51,4 @@ def test_tiled_equals_whole(shape, restorer, tile, chunk):
 @given(st.floats(20, 28), st.floats(20, 28), st.sampled_from(["auto", *RESTORERS]))
 def test_a_blind_run_moves_nothing(y, x, restorer):
     image = bead((48, 52), (y, x), (2.2, 2.6))
-    assert np.abs(centroid(deblur(image, restorer=restorer).image) - centroid(image)).max() < 0.1
+    assert shift(deblur(image, restorer=restorer).image, image) < 0.1

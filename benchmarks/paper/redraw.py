@@ -27,7 +27,7 @@ IMAGE, SIGMA = data.camera() / 255, 2.0
 KERNEL = cases.gaussian_kernel((SIGMA, SIGMA))
 SPECTRUM = np.abs(fft.fft2(IMAGE)) ** 2 / IMAGE.size
 TRANSFER = fft.fft2(fft.ifftshift(resized(KERNEL, (513, 513))[:-1, :-1])).real
-FILTER_C, MUMFORD_SHAH_C = 0.02, 0.004
+FILTER_C, MUMFORD_SHAH_C = 0.02, 0.012
 
 
 def psnr(image: np.ndarray, truth: np.ndarray = IMAGE) -> float:

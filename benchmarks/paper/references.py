@@ -8,7 +8,7 @@ from napari_probe.borders import Domain
 from napari_probe.restore.base import Restorer
 
 
-def hyper_laplacian(image: Array, kernel: Array, weight: float = 3000, exponent: float = 2 / 3) -> Array:
+def hyper_laplacian(image: Array, kernel: Array, weight: float = 8000, exponent: float = 2 / 3) -> Array:
     """Minimizes `weight/2 |h * u - g|² + Σ |∇u|^exponent` by half-quadratic splitting (Krishnan and Fergus 2009)."""
     domain = Domain(image.shape, tuple(2 * n for n in kernel.shape))
     blur, roughness = transfer(kernel, domain.shape), gradient_power(domain.shape)

@@ -27,7 +27,8 @@ def _kernel_of(response: Array, shape: Shape, size: Shape) -> Array:
 def regressed(output: Array, reference: Array, psf: Array, scene: Scene) -> Array:
     """The kernel that best turns the gradients of a sharp reference into those of the output.
 
-    At frequencies that `psf` drowned in noise the reference is guesswork, and the kernel is left an impulse.
+    At frequencies that `psf` drowned in noise the reference is guesswork, and the kernel is left an impulse. It is
+    symmetric: output and reference rest on one PSF, so any shift between them is noise.
     """
     size = tuple(2 * n + 9 for n in psf.shape)
     shape, window = fast_shape(output.shape), _window(output.shape, 0.2)
@@ -38,7 +39,7 @@ def regressed(output: Array, reference: Array, psf: Array, scene: Scene) -> Arra
     ridge = RIDGE * own.mean() + 1e-30
     passed = power(transfer(psf, shape))
     known = passed / (passed + DOUBT * scene.noise_to_signal(shape))
-    return centred(_kernel_of(1 + known * (seen - sharp) * sharp.conj() * roughness / (own + ridge), shape, size))
+    return _kernel_of(1 + known * ((seen - sharp) * sharp.conj()).real * roughness / (own + ridge), shape, size)
 
 
 def quotient(new: Array, old: Array) -> Array:
