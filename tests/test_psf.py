@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from napari_probe import psf_from_beads
 from napari_probe.arrays import gradient, gradient_adjoint, transfer
 from napari_probe.psf.kernels import centre_of, centred, fwhm
+from napari_probe.psf.measured import prepared
 from napari_probe.psf.pupil import Pupil
 from napari_probe.slabs import Convolution, Slabs
 
@@ -46,6 +47,15 @@ def test_real_beads_distil_to_their_published_average(data):
     ours = psf_from_beads(tifffile.imread(data / "psfs/confocal_beads.tif"))
     theirs = tifffile.imread(data / "psfs/confocal_mean_bead.tif").astype(float)
     assert fwhm(ours) == pytest.approx(fwhm(theirs - np.median(theirs)), rel=0.25)
+
+
+def test_centring_does_not_widen_a_rough_psf():
+    streak = np.zeros((8, 15))
+    streak[3, 2:13] = 1 / 11
+    streak[4, 2:6] = 0.1
+    kernel = prepared(streak)[0]
+    assert np.abs(centre_of(kernel)).max() < 0.01
+    assert np.sum(kernel**2) > 0.9 * np.sum((streak / streak.sum()) ** 2)
 
 
 def test_noise_holds_no_beads():

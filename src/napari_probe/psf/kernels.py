@@ -83,9 +83,12 @@ def centre_of(kernel: Array) -> Array:
     )
 
 
-def centred(kernel: Array) -> Array:
-    """The kernel moved, by fractions of a voxel too, so that it moves nothing. Its sizes may be even."""
-    signed = kernel.min() < 0
+def centred(kernel: Array, signed: bool = False) -> Array:
+    """The kernel moved, by fractions of a voxel too, so that it moves nothing. Its sizes may be even.
+
+    The ripples of the interpolation are clipped, unless the kernel is or may be `signed`.
+    """
+    signed = signed or kernel.min() < 0
     kernel = np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])
     deep = np.array(kernel.shape) > 1
     margin = np.ceil(np.abs(centre_of(kernel))).astype(int) + 2

@@ -13,6 +13,7 @@ from .kernels import centre_of, centred, fwhm, normalized, trimmed
 BEAD_REACH = 6  # in FWHM: how much of a bead's surroundings is kept where there are others
 FAINTEST_BEAD = 0.2  # of the brightest
 CLUMP_TOLERANCE = 1.3  # a spot this much wider than the median is a clump of beads
+ROUGH = 0.01  # of the peak: ripples this deep show a PSF so rough that clipping them would widen it
 MOST_BEADS = 200
 
 
@@ -43,7 +44,8 @@ def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, li
     if zoom is not None and not np.allclose(zoom, 1, rtol=0.01):
         psf = _resampled(centred(psf), np.array(zoom))
         notes.append("The PSF was resampled to the voxel size of the image.")
-    return centred(normalized(psf)), notes
+    exact = centred(normalized(psf), signed=True)
+    return exact if exact.min() < -ROUGH * exact.max() else centred(normalized(psf)), notes
 
 
 def psf_from_beads(beads: Any) -> Array:
