@@ -197,6 +197,12 @@ def test_a_black_border_from_registration_does_not_hide_the_blur():
     np.testing.assert_array_equal(output[160:], 0)
 
 
+def test_a_psf_with_negative_lobes_does_not_run_away(plane):
+    psf = 3 * np.pad(gaussian(1.6, 1.6), 2) - 2 * gaussian(2, 2)
+    output = deblur(plane, psf=psf, restorer="constrained", iterations=1).image
+    assert plane.max() < output.max() < 10 * plane.max()
+
+
 def test_single_photons_stay_finite_and_keep_their_count():
     light = ndimage.gaussian_filter(spots((20, 64, 64)), SIGMA)
     image = np.random.default_rng(0).poisson(2 * light / light.max()).astype(np.uint8)

@@ -24,6 +24,7 @@ from .restore.tv import TotalVariation
 
 REGION = {2: (320, 320), 3: (48, 96, 96)}
 HELD_OUT = 0.08  # the share of voxels that a judge's restoration may not see
+NOISY = 0.02  # of the variance of an image: with more noise, total variation is no better a reference than the filter
 CLOSER = 0.97  # a linear iteration must leave no more than this of the squared distance to the reference
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
 
@@ -79,6 +80,8 @@ def _refinement(last: Estimate, restorer: Restorer, patches: list[Array], region
 
 def _filter_residual(last: Estimate, restorer: Restorer, patch: Array, output: Array) -> Proposal:
     """A costly restoration of one patch stands in for the truth, both to estimate and to judge."""
+    if not last.is_fluorescence and last.scene.noise > NOISY * last.scene.contrast**2:
+        return None
     costly = Constrained if last.is_fluorescence else TotalVariation
     reference = costly(last.scene, last.blur.kernel, is_trial=True)(patch[None])[0]
     kernel = regressed(output, reference, last.blur.kernel, last.scene)

@@ -11,6 +11,7 @@ from ..arrays import Array, Region
 from .adding import voxel_in_view
 
 SMALLEST_SIDE = 48  # voxels; a smaller box is grown, or it would not show its blur
+SLACK = 1.6  # a dock that opens narrows the canvas, and that is no zooming in
 LARGEST_LABELS = 2**24  # voxels that are searched for paint; a larger layer is searched in steps
 
 
@@ -40,14 +41,14 @@ def limited(viewer: ViewerModel, layer: Image, box: Region, axes: str, sides: di
     spans = []
     for at, (axis, span) in enumerate(zip(axes.upper(), box, strict=False)):
         middle = (span.start + span.stop) / 2 if at in shown else point[at] + 0.5
-        spans.append(_around(middle, sides.get(axis, span.stop), span.stop, span.start))
+        spans.append(_around(middle, sides.get(axis, np.inf), span.stop, span.start))
     return tuple(spans)
 
 
 def sees_all(viewer: ViewerModel, layer: Image) -> bool:
     """Whether the user has not zoomed in."""
     extent = np.ptp(layer.extent.world, axis=0)[_on_screen(viewer, layer)]
-    return bool(np.all(extent * viewer.scene.camera.zoom <= np.array(viewer.canvas.size) * 1.02))
+    return bool(np.all(extent * viewer.scene.camera.zoom <= np.array(viewer.canvas.size) * SLACK))
 
 
 def _on_screen(viewer: ViewerModel, layer: Image) -> list[int]:

@@ -24,15 +24,15 @@ class Tasks(QObject):
     progressed = Signal(int, int)
     ended = Signal(str, bool)  # a sentence, and whether it tells of a failure
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._cancelled = Event()
         self._news: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._deliver)
         self.destroyed.connect(partial(_set, self._cancelled))
-        if application := QCoreApplication.instance():
-            application.aboutToQuit.connect(self.cancel)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(self.cancel)
 
     @property
     def is_busy(self) -> bool:

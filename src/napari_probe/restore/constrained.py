@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Array, Shape, transfer
 from ..borders import Domain
-from ..psf.kernels import finest_variance, reach
+from ..psf.kernels import finest_variance, normalized, reach
 from ..slabs import Convolution, Slabs
 from .base import Restorer
 from .poisson import solve
@@ -77,4 +77,5 @@ class Constrained(Restorer):
 
     @cached_property
     def _spot_kernel(self) -> Array:
-        return self._as_spots(np.pad(self.kernel, SPOT_RADIUS))
+        """Without negative lobes, under which multiplicative steps would run away."""
+        return normalized(self._as_spots(np.pad(self.kernel, SPOT_RADIUS)).clip(0))

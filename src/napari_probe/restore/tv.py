@@ -10,6 +10,7 @@ from ..cancel import checkpoint
 from .base import Restorer
 
 EDGE_WEIGHT = 3.0  # λ in units of uncertainty over contrast; more flattens texture, less leaves noise
+STRONGEST = 0.06  # λ; however noisy an image is, more would wipe out its texture
 CURVATURE_WEIGHT = 0.4  # μ in units of λ over contrast; keeps slopes from turning into stairs
 COLOUR_WEIGHT = 4.0  # colour varies less than brightness, so its gradients cost this much more
 THRESHOLD = 0.2  # of the contrast: the gradient that one step shrinks to nothing; sets the pace, not the result
@@ -32,7 +33,7 @@ class TotalVariation(Restorer):
     @cached_property
     def natural_regularization(self) -> float:
         """Here C is λ, in units of the contrast."""
-        return EDGE_WEIGHT * self.scene.uncertainty / self.scene.contrast**2
+        return min(EDGE_WEIGHT * self.scene.uncertainty / self.scene.contrast**2, STRONGEST)
 
     def damping(self, shape: Shape) -> Array:
         return self.strength / THRESHOLD * gradient_power(shape)
