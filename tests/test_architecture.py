@@ -55,6 +55,7 @@ def test_a_part_imports_only_from_rows_below_it(path):
     [
         ("import napari_probe", "numpy scipy dask numba"),
         ("from napari_probe import deblur, deblur_files", "napari qtpy"),
+        ("import napari_probe.plugin.entry", "qtpy"),
     ],
 )
 def test_an_import_brings_only_what_it_needs(statement, absent):

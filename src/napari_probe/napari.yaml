@@ -5,7 +5,7 @@ contributions:
   commands:
     - id: napari-probe.widget
       title: Deblur with PROBE
-      python_name: napari_probe.plugin.widget:ProbeWidget
+      python_name: napari_probe.plugin.entry:Probe
     - id: napari-probe.widefield_stack
       title: Open a widefield stack
       python_name: napari_probe.samples:widefield_stack
