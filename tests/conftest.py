@@ -15,7 +15,8 @@ try:
     import_module("qtpy.QtWidgets")
     pytest_plugins = ["pytestqt.plugin"]
 except ImportError:
-    pass
+    if os.environ.get("PROBE_NEEDS_WINDOW"):
+        raise
 
 DATA = Path(os.environ.get("PROBE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

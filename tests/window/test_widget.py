@@ -7,6 +7,9 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+
+pytest.importorskip("qtpy.QtWidgets", reason="needs Qt and its system libraries", exc_type=ImportError)
+
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QFileDialog, QLineEdit
 from scenes import bead, blurred_spots, difference, gaussian, photograph
 
