@@ -16,6 +16,7 @@ from .axes import MIN_DEPTH, MIN_SIDE, Layout
 from .psf import FAMILIES, measured
 from .settings import Settings, as_tuple, check_names
 
+METHOD = 2  # raise it when the same request gives another result, so that no run resumes across the change
 LARGEST_ZOOM = 12
 SMALLEST_TILE = 200  # voxels, on average
 
@@ -82,10 +83,11 @@ class Request:
         return {axis: float(step) for axis, step in zip(self.layout.space, steps, strict=False)}
 
     def identity(self, chunks: Shape) -> str:
-        """The same for two runs that ask for the same result in the same chunks."""
+        """The same for two runs that ask for the same result in the same chunks. It begins with `METHOD` and a dash."""
         asked = [replace(each, out=None, overwrite=False, memory_limit=None) for each in self.channel_settings]
         psfs = [None if psf is None else psf.tobytes() for psf in self.psfs]
-        return sha256(repr((self.layout, str(self.image.dtype), asked, psfs, chunks)).encode()).hexdigest()[:16]
+        digest = sha256(repr((self.layout, str(self.image.dtype), asked, psfs, chunks)).encode()).hexdigest()[:16]
+        return f"{METHOD}-{digest}"
 
 
 def _settings_of_each_channel(settings: Settings, layout: Layout) -> tuple[Settings, ...]:
