@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
@@ -73,9 +72,7 @@ def _planes(data: Any) -> Iterator[Array]:
 
 def _ome_metadata(recording: Recording, notes: dict[str, str]) -> dict[str, Any]:
     facts = {"role": recording.role, "modality": recording.modality, **notes}
-    facts |= {
-        name: value for each in recording.optics[:1] for name, value in asdict(each).items() if name != "wavelength_nm"
-    }
+    facts |= {name: getattr(each, name) for each in recording.optics[:1] for name in ("na", "immersion_index")}
     channels: dict[str, Any] = {"Name": list(recording.channels)} if recording.channels else {}
     if recording.optics and all(each.wavelength_nm for each in recording.optics):
         channels["EmissionWavelength"] = [each.wavelength_nm for each in recording.optics]
@@ -114,7 +111,7 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
     attributes |= ngff.rescaled(attributes, axes, image.spacing)
     attributes["probe"] |= {
         "axes": axes,
-        "optics": list(map(astuple, image.optics)),
+        "optics": [(each.na, each.wavelength_nm, each.immersion_index) for each in image.optics],
         "modality": image.modality,
         **notes,
     }
