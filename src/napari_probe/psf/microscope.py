@@ -1,0 +1,131 @@
+"""The blur of a whole microscope: round, never cut off, and changing with depth."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
+
+AIRY_RADIUS = 0.61  # in wavelengths over NA
+SCANNED_RINGS = 64  # a product of two PSFs has no light to speak of beyond these
+TAIL_WIDTH = 3.5  # of a light sheet's tails, over that of its core
+FINE_ABERRATION = 0.12  # radians between the depths at which the PSF is computed; in between it is interpolated
+MOST_DEPTHS = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Microscope:
+    """Lengths are in pixels along X, and planes are counted from the middle of the stack.
+
+    Attributes
+    ----------
+    kind
+        Widefield shows the objective's own light, and a light sheet that times its profile. Two-photon shows its
+        square, confocal its product with what passes the pinhole, and a spinning disk that with some widefield light.
+    radius
+        NA over wavelength: half the highest frequency that the objective passes.
+    step
+        From one plane to the next.
+    sine, index_ratio, apodization
+        Those of the `Objective`.
+    spherical
+        The root mean square phase of the spherical aberration in the middle plane.
+    pinhole
+        Its diameter, in Airy units.
+    leak
+        Of a spinning disk, the widefield light over the confocal light of the focus. Of a sheet, its tails' height.
+    sheet
+        The distance in planes at which a sheet's core has fallen to 1 / e.
+    lateral, axial
+        The variance of any further blur, in voxels².
+    """
+
+    kind: str
+    radius: float
+    step: float
+    sine: float
+    index_ratio: float = 1.0
+    apodization: float = 0.0
+    spherical: float = 0.0
+    pinhole: float = 1.0
+    leak: float = 0.0
+    sheet: float = 4.0
+    lateral: float = 0.0
+    axial: float = 0.0
+
+    @property
+    def objective(self) -> Objective:
+        return _objective(self.sine, self.index_ratio, self.apodization)
+
+    @property
+    def aberration_per_plane(self) -> float:
+        return self.objective.aberration_rate * self.step * self.radius
+
+    def profiles(self, depths: Array, reach: int, frequencies: Array) -> Array:
+        """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`."""
+        offsets = np.arange(-reach, reach + 1)
+        aberrations = tuple((self.spherical + self.aberration_per_plane * depths).tolist())
+        is_scanned = self.kind in ("confocal", "two-photon")
+        rings = SCANNED_RINGS if is_scanned else NEAR + FAR
+        light = _light(self.objective, aberrations, self.step * self.radius, reach, rings)
+        table = _hankel((frequencies / self.radius).tobytes())
+        transfer = light @ (table[:rings] * (frequencies < 2 * self.radius))
+        if self.kind == "light-sheet":
+            spread = (offsets / self.sheet)[:, None] ** 2
+            transfer *= np.exp(-spread) + self.leak * np.exp(-spread / TAIL_WIDTH**2)
+        elif self.kind != "widefield":
+            near = light[..., :SCANNED_RINGS]
+            passed = near / AREAS[:SCANNED_RINGS].astype(np.float32)
+            if self.kind != "two-photon":
+                passed = near @ through_pinhole(AIRY_RADIUS * self.pinhole, SCANNED_RINGS)
+            spot = near * passed
+            spot /= spot[:, reach].sum(1)[:, None, None]
+            transfer = spot @ table[:SCANNED_RINGS] + np.float32(self.leak * (not is_scanned)) * transfer
+        transfer *= np.exp(-2 * np.pi**2 * self.lateral * frequencies**2)
+        return _softened(transfer, self.axial)
+
+    def matrices(self, frequencies: Array, planes: Array, sources: Array, depths: int | None = None) -> Array:
+        """For each lateral frequency, how much each of the recorded `planes` shows of each plane of `sources`.
+
+        The first frequency must be 0. The plane in focus gets about all of a source's light, and at every depth a
+        source gives the same light in all.
+        """
+        first, last = planes[0], planes[-1]
+        if depths is None:
+            depths = min(int(abs(self.aberration_per_plane) * (last - first) / FINE_ABERRATION + 1.75), MOST_DEPTHS)
+        nodes = np.linspace(first, last, depths) if depths > 1 else np.array([(first + last) / 2])
+        offsets = np.rint(planes[:, None] - sources).astype(int)
+        reach = int(np.abs(offsets).max())
+        profiles = self.profiles(nodes, reach, frequencies)
+        totals = profiles[..., 0].sum(1)
+        profiles *= (totals[depths // 2] / totals / profiles[depths // 2, reach, 0])[:, None, None]
+        place = np.interp(sources, nodes, np.arange(depths))
+        node, table = place.astype(int), np.ascontiguousarray(profiles.reshape(-1, len(frequencies)).T)
+        near, far = (np.take(table, at * (2 * reach + 1) + offsets + reach, 1) for at in (node, (node + 1) % depths))
+        return near + (far - near) * (place - node).astype(np.float32)
+
+
+_objective = lru_cache(16)(Objective)
+
+
+@lru_cache(8)
+def _light(objective: Objective, aberrations: tuple[float, ...], step: float, reach: int, rings: int) -> Array:
+    return objective.light(np.array(aberrations), step * np.arange(-reach, reach + 1), rings)
+
+
+@lru_cache(8)
+def _hankel(frequencies: bytes) -> Array:
+    return hankel(np.frombuffer(frequencies))
+
+
+def _softened(transfer: Array, variance: float) -> Array:
+    """Under the discrete Gaussian along the planes, whose variance is right however small it is."""
+    from scipy import special
+
+    if not variance:
+        return transfer
+    reach = int(4 * np.sqrt(variance)) + 2
+    return ndimage.correlate1d(transfer, special.ive(np.arange(-reach, reach + 1), variance), 1, mode="nearest")
