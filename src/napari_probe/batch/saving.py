@@ -17,7 +17,7 @@ from ..results import Result
 from ..settings import Settings
 from ..tiling.cluster import runner_for
 from ..tiling.runner import Runner
-from ..tiling.store import check_room
+from ..tiling.store import OccupiedError, check_room
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
 LARGEST_TIFF = 4e9  # bytes; a larger result is more use as a store with a pyramid
@@ -61,7 +61,7 @@ class Saving:
             out = partial if is_zarr else None if is_small else scratch
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                result = deblur(recording.data, out=out, **options)
+                result = _resumed(recording.data, out, options)
             inspect(recording, result)
             factor = self._factor(recording, result)
             (self._complete if is_zarr else self._write)(partial, recording, result, factor)
@@ -110,6 +110,17 @@ def fits_memory(recording: Recording, options: dict[str, Any]) -> bool:
 
 def loaded(data: Any) -> Any:
     return data if isinstance(data, np.ndarray) else data.compute(scheduler="sync")
+
+
+def _resumed(data: Any, out: Path | None, options: dict[str, Any]) -> Result:
+    """`out` is the batch's own hidden store, so what a killed run left there gives way if it cannot be resumed."""
+    try:
+        return deblur(data, out=out, **options)
+    except OccupiedError:
+        if out is None:
+            raise
+    remove(out)
+    return deblur(data, out=out, **options)
 
 
 @contextmanager

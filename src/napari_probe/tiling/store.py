@@ -44,8 +44,12 @@ def check_room(path: Path, needed: float) -> None:
         )
 
 
+class OccupiedError(ValueError):
+    """The path of a store holds something that the run cannot resume, and may not replace."""
+
+
 class Store(Outputs):
-    """`identity` tells runs apart: an unfinished store with the same one is resumed."""
+    """`identity` tells runs apart: an unfinished store with the same one is resumed. Up to a dash, it is the method."""
 
     def __init__(
         self,
@@ -68,13 +72,13 @@ class Store(Outputs):
         )
         if path.exists() and not self._resumes and not (path.is_dir() and not any(path.iterdir())):
             if state is None:
-                raise ValueError(
+                raise OccupiedError(
                     f"{path} exists and is no result of PROBE, so even overwrite=True will not replace it. "
                     "Remove it, or choose another out=."
                 )
             if not overwrite:
-                kind = "a finished result" if state.get("complete") else "an unfinished run with other settings"
-                raise ValueError(f"{path} exists, and holds {kind}. Pass overwrite=True to replace it.")
+                kind = _kind_of(state, identity)
+                raise OccupiedError(f"{path} exists, and holds {kind}. Pass overwrite=True to replace it.")
         self._made: dict[str, str] = state["made"] if state and self._resumes else {}
         self._opened = False
         check_room(path, 0 if self._resumes else ROOM * self._bytes)
@@ -178,6 +182,14 @@ def _state_of(path: Path) -> dict[str, Any] | None:
         return None
     state: Any = zarr.open_group(path, mode="r", zarr_format=2).attrs.get("probe")
     return state if isinstance(state, dict) else None
+
+
+def _kind_of(state: dict[str, Any], identity: str) -> str:
+    if state.get("complete"):
+        return "a finished result"
+    if str(state.get("identity")).rpartition("-")[0] != identity.rpartition("-")[0]:
+        return "an unfinished run of another version of napari-probe, whose method differs, so it cannot be resumed"
+    return "an unfinished run with other settings"
 
 
 def _link(source: str, target: str) -> None:
