@@ -2,22 +2,21 @@
 
 import os
 import threading
-from functools import cache
 
 import pytest
 
 from napari_probe.demo import window_can_open
 
 
-@cache
-def can_open():
-    return window_can_open()
+@pytest.fixture(scope="session", autouse=True)
+def _display():
+    """This scope and autouse put it ahead of pytest-qt's `qapp`, which aborts Python where there is no display."""
+    if not window_can_open():
+        (pytest.fail if os.environ.get("PROBE_NEEDS_WINDOW") else pytest.skip)("no window can open; try xvfb-run")
 
 
 @pytest.fixture
 def viewer(request):
-    if not can_open():
-        (pytest.fail if os.environ.get("PROBE_NEEDS_WINDOW") else pytest.skip)("no window can open; try xvfb-run")
     qtbot = request.getfixturevalue("qtbot")
     # napari's fixture fails a test that leaks a viewer or a widget.
     viewer = request.getfixturevalue("make_napari_viewer")(show=True, strict_qt=True)
