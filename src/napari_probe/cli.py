@@ -4,12 +4,13 @@ import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperOption
 
 if TYPE_CHECKING:
     from .batch.files import Watcher
@@ -25,10 +26,20 @@ def _text(help: str, metavar: str | None = None) -> Any:
     return Option(help=help, metavar=metavar, show_default=False)
 
 
-class _ListsWithSpaces(TyperCommand):
-    """Takes `--spacing 0.3 0.13 0.13` as one value."""
+class _Run(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """The choices take a while to import, so only the help waits for them."""
+        from .optics import MODALITIES
+        from .settings import choices_by_name
+
+        choices = choices_by_name() | {"modality": list(MODALITIES)}
+        for option in self.params:
+            if isinstance(option, TyperOption) and option.name in choices:
+                option.help = (option.help or "").format(", ".join(choices[option.name]))
+        super().format_help(ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Takes `--spacing 0.3 0.13 0.13` as one value."""
         joined: list[str] = []
         for word in args:
             follows_list = len(joined) > 1 and joined[-2] in LISTS
@@ -44,20 +55,22 @@ def main() -> None:
     """Blind deblurring of microscopy images and stacks."""
 
 
-@app.command(cls=_ListsWithSpaces)
+@app.command(cls=_Run)
 def run(
     inputs: Annotated[list[str], Argument(metavar="INPUT...", help="Files, folders or patterns.")],
     out: Annotated[Path, _text("The folder for results.", "DIR")],
     settings: Annotated[Path | None, _text("A settings file, or a result's record. Flags override it.", "FILE")] = None,
     axes: Annotated[str | None, _text("Such as TYX, in place of what the files say.")] = None,
     spacing: Annotated[str | None, _text("The voxel size in µm, in place of the files'.", "Z Y X")] = None,
-    blur: Annotated[str | None, _text("auto, gaussian, defocus, widefield, confocal or freeform.")] = None,
+    blur: Annotated[str | None, _text("The kind of blur to fit: {}.", "NAME")] = None,
     na: Annotated[str | None, _text("The numerical aperture.", "NUMBER")] = None,
     wavelength_nm: Annotated[str | None, _text("The emission wavelength.", "NUMBER")] = None,
     immersion_index: Annotated[str | None, _text("1 for air, 1.33 for water, 1.515 for oil.", "NUMBER")] = None,
+    specimen_index: Annotated[str | None, _text("About 1.36 for living cells, or the mountant's.", "NUMBER")] = None,
+    modality: Annotated[str | None, _text("The microscope, which the data may overrule: {}.", "NAME")] = None,
     psf: Annotated[Path | None, _text("A PSF, an image of beads, or an earlier result.", "FILE")] = None,
     psf_spacing: Annotated[str | None, _text("The voxel size of the PSF, in place of its file's.", "Z Y X")] = None,
-    restorer: Annotated[str | None, _text("auto, inverse, wiener, constrained or tv.")] = None,
+    restorer: Annotated[str | None, _text("How the blur is removed: {}.", "NAME")] = None,
     regularization: Annotated[str | None, _text("Larger is smoother. One, or one for each iteration.", "C...")] = None,
     iterations: Annotated[str | None, _text("Run exactly this many.", "N")] = None,
     kernel_size: Annotated[str | None, _text("The largest free-form kernel, in pixels.", "N")] = None,
@@ -78,16 +91,18 @@ def run(
     given = dict(locals())
     from .batch.files import Batch
     from .batch.saving import Saving
-    from .optics import OPTICS_RANGES, Optics
-    from .settings import NUMBERS, parse_numbers
+    from .io.settings_file import parse_text
+    from .optics import Optics
+    from .settings import NUMBERS
     from .tiling.cluster import connected
 
     with suppress(ValueError):  # only the main thread may
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that an ended job cleans up
     with _messages():
-        options = {name: parse_numbers(given[name], name) for name in NUMBERS if given[name]}
-        options |= {"axes": axes, "blur": blur and blur.lower(), "restorer": restorer and restorer.lower()}
-        optics = {name: parse_numbers(given[name], name) for name in OPTICS_RANGES if given[name]}
+        options = {
+            name: parse_text(given[name], name) for name in (*NUMBERS, "axes", "blur", "restorer") if given[name]
+        }
+        optics = {each.name: parse_text(given[each.name], each.name) for each in fields(Optics) if given[each.name]}
         options |= {"optics": Optics(**optics) if optics else None, "psf": psf, "memory_limit": memory_limit}
         saving = Saving(format.lower(), dtype.lower(), keep_iterations)
         batch = Batch.of(inputs, out, settings, saving, same_psf, overwrite, options)
@@ -183,5 +198,7 @@ def _facts(recording: "Recording") -> Iterator[tuple[str, str]]:
     yield "NA", read([each.na for each in recording.optics])
     yield "wavelength", read([each.wavelength_nm for each in recording.optics], " nm")
     yield "immersion index", read([each.immersion_index for each in recording.optics])
-    yield "modality", read([recording.modality])
+    yield "specimen index", read([each.specimen_index for each in recording.optics])
+    unused = f"left to the data; the file says {recording.modality}" if recording.modality else "not in the file"
+    yield "modality", read([each.modality for each in recording.optics], otherwise=unused)
     yield from (("notice", sentence) for sentence in recording.assumed)

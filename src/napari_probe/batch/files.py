@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -167,6 +168,12 @@ class Batch:
             options["psf_spacing"] = own if self.psf_spacing and len(own) == len(space) else None
         return options
 
+    def _identity(self, path: Path, recording: Recording, options: dict[str, Any]) -> str:
+        """The same for the same input and settings, in every release."""
+        optics = options["optics"] and _beyond(recording.optics, options["optics"])
+        asked = as_json(options | {"optics": optics, "memory_limit": None}, None)
+        return records.digest([asked, asdict(self.saving), records.stamp(path)])
+
     def _share_psf(self, recording: Recording, progress: Callable[[int, int], None]) -> None:
         options = self._options_for(recording)
         if fits_memory(recording, options):
@@ -188,8 +195,7 @@ class Batch:
         name = records.result_name(path, recording.name, self.out_dir, self._names)
         self._names.append(name)
         output = self.out_dir / (name + self.saving.extension(recording))
-        asked = as_json(options | {"memory_limit": None}, None)
-        identity = records.digest([asked, asdict(self.saving), records.stamp(path)])
+        identity = self._identity(path, recording, options)
         earlier = records.read_record(self.out_dir, name)
         if earlier and earlier["identity"] == identity and output.exists():
             return Outcome(input=path, series=recording.name, status="skipped", output=output, record=earlier)
@@ -239,3 +245,11 @@ def _merged(stated: tuple[Optics, ...], given: Any) -> list[Optics] | None:
     count = max(len(own), len(stated))
     pairs = zip(stated * (count // len(stated)), own * (count // len(own)), strict=True)
     return [overridden(first, second) for first, second in pairs]
+
+
+def _beyond(stated: tuple[Optics, ...], used: list[Optics]) -> list[Optics]:
+    """Without what only repeats the file's modality and specimen, which release 0.1.0 did not read."""
+    return [
+        replace(each, **{name: None for name in ("specimen_index", "modality") if vars(each)[name] == vars(own)[name]})
+        for each, own in zip(used, cycle(stated or [Optics()]))
+    ]

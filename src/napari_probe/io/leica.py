@@ -7,8 +7,9 @@ from typing import Any
 import liffile
 
 from ..arrays import Array, Region, Shape
+from .modality import of_scanner
 from .planes import lazy
-from .recording import Recording, micrometres, stated_optics
+from .recording import Recording, micrometres, number, stated_optics
 
 
 def read(path: Path) -> list[Recording]:
@@ -31,6 +32,7 @@ def _recording(path: Path, index: int, image: Any) -> Recording:
         facts.get("NumericalAperture"),
         index=facts.get("RefractionIndex"),
         immersion=facts.get("Immersion"),
+        specimen_index=facts.get("MountingMediumRefractiveIndex"),
     )
     return Recording(
         (data,),
@@ -38,7 +40,7 @@ def _recording(path: Path, index: int, image: Any) -> Recording:
         image.path.partition("/")[2] or image.name,
         {axis: micrometres(at[1] - at[0], "m") for axis, at in coordinates.items() if len(at) > 1},
         tuple(name for name, _ in bands),
-        tuple(optics(wavelength) for _, wavelength in bands),
+        tuple(optics(wavelength, modality=_modality(settings, wavelength)) for _, wavelength in bands),
         None if settings is None else "confocal" if "Confocal" in settings.tag else "widefield",
     )
 
@@ -53,6 +55,16 @@ def _bands(settings: Any) -> list[tuple[str, float | None]]:
         (each.get("DyeName", ""), (float(each.get("LeftWorld", 0)) + float(each.get("RightWorld", 0))) / 2)
         for each in bands
     ]
+
+
+def _modality(settings: Any, emission_nm: float | None) -> str | None:
+    if settings is None or settings.get("IsSTEDActive") == "1":
+        return None
+    if "Confocal" in settings.tag:
+        lines = [each for each in settings.iter("LaserLineSetting") if number(each.get("IntensityDev"))]
+        return of_scanner([each.get("LaserLine") for each in lines], emission_nm)
+    contrasts = {each.get("ContrastingMethodName") for each in settings.iter("WideFieldChannelInfo")}
+    return "widefield" if contrasts == {"FLUO"} else None
 
 
 def _fetch(series: int, file: Any, index: Shape, window: Region) -> Array:

@@ -1,6 +1,7 @@
 """OME-Zarr 0.4 and 0.5: an image, or a plate or collection of them."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ def _image(group: Any, role: str) -> Recording:
         *pyramid.get("coordinateTransformations", ()),
     ]
     scale = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if step["type"] == "scale")], axis=0)
+    optics = zip_longest(*(ours.get(name, ()) for name in ("optics", "specimen_indices", "modalities")))
     return Recording(
         tuple(_lazy(group[level["path"]]) for level in pyramid["datasets"]),
         ours.get("axes") or "".join(letters),
@@ -63,7 +65,7 @@ def _image(group: Any, role: str) -> Recording:
             if letter in "ZYX"
         },
         tuple(each.get("label", "") for each in metadata.get("omero", {}).get("channels", ())),
-        tuple(stated_optics(*each) for each in ours.get("optics", ())),
+        tuple(stated_optics(*lens, specimen_index=index, modality=kind) for lens, index, kind in optics),
         ours.get("modality"),
         role=role,
     )

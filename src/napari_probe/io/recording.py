@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optics import OPTICS_RANGES, Optics
+from ..optics import MODALITIES, OPTICS_RANGES, Optics
 
 MICROMETRES = {"pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}
 MICROMETRES |= {"micron": 1.0, "micrometer": 1.0, "\\u00b5m": 1.0, "mm": 1e3, "millimeter": 1e3, "cm": 1e4}
@@ -30,6 +30,8 @@ class Recording:
         In µm, for the axes whose step is known.
     channels, optics
         One for each channel, or none.
+    modality
+        The file's own word for the microscope of its first channel. What follows from it is in `optics`.
     assumed
         A sentence on each thing that the file did not say.
     role
@@ -71,7 +73,9 @@ class Recording:
         count = shape[letters.index("C")] if "C" in letters else 1
         spacing = {axis: step for axis, step in self.spacing.items() if axis in own and _is_step(step)}
         levels = [level[tuple(slice(None) if keep else 0 for keep in kept)] for level in self.levels]
-        objective = tuple(replace(each, wavelength_nm=None) for each in self.optics[:1])
+        kinds = {each.modality for each in self.optics}
+        modality = kinds.pop() if len(kinds) == 1 else None
+        objective = tuple(replace(each, wavelength_nm=None, modality=modality) for each in self.optics[:1])
         for steps in np.ndindex(*(shape[at] for at in foreign)):
             chosen = dict(zip(foreign, steps, strict=True))
             labels = [f"{letters[at].lower()}{step + 1}" for at, step in chosen.items()]
@@ -125,10 +129,19 @@ def micrometres(value: Any, unit: Any) -> float | None:
     return float(f"{abs(length) * factor:.9g}") if length and factor else None
 
 
-def stated_optics(na: Any = None, wavelength_nm: Any = None, index: Any = None, immersion: Any = None) -> Optics:
+def stated_optics(
+    na: Any = None,
+    wavelength_nm: Any = None,
+    index: Any = None,
+    immersion: Any = None,
+    *,
+    specimen_index: Any = None,
+    modality: Any = None,
+) -> Optics:
     """The values of a file that can be true. `immersion` is any text that may name the medium."""
     named = next((value for name, value in IMMERSION_INDEX.items() if name in str(immersion).lower()), None)
     values = {"na": number(na), "wavelength_nm": number(wavelength_nm), "immersion_index": number(index) or named}
+    values["specimen_index"] = number(specimen_index)
     known = {
         name: value
         for name, value in values.items()
@@ -136,4 +149,4 @@ def stated_optics(na: Any = None, wavelength_nm: Any = None, index: Any = None, 
     }
     if known.get("na", 0) >= known.get("immersion_index", np.inf):
         del known["immersion_index"]
-    return Optics(**known)
+    return Optics(**known, modality=modality if modality in MODALITIES else None)

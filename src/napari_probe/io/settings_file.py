@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..optics import Optics
+from ..optics import MODALITIES, OPTICS_RANGES, Optics
 from ..psf.kernels import centred, stacked
-from ..settings import NUMBERS, WHOLE_RANGES, Settings, check_names, parse_numbers
+from ..settings import NUMBERS, WHOLE_RANGES, Settings, check_names, choices_by_name, parse_numbers
 from .psf_files import read_psf
 from .writing import atomically
 
 VERSION = 1
 NOT_SAVED = ("out", "overwrite")  # they say where one run goes, and not how
 NAMES = [each.name for each in fields(Settings) if each.name not in NOT_SAVED]
-WORDS = ("blur", "restorer")
 LARGEST_FILE = 10_000_000  # bytes
 
 
@@ -66,6 +65,18 @@ def as_json(options: dict[str, Any], folder: Path | None) -> dict[str, Any]:
             with atomically(folder / content["psf"]) as partial, partial.open("wb") as file:
                 np.save(file, psf)
     return {"version": VERSION} | json.loads(json.dumps(content, default=_plain))
+
+
+def parse_text(text: str, name: str) -> Any:
+    """The value of an option, or of a part of `Optics`, as people type it: "Light sheet" is "light-sheet"."""
+    if name in (*NUMBERS, *OPTICS_RANGES):
+        return parse_numbers(text.strip(), name)
+    choices = (choices_by_name() | {"modality": list(MODALITIES)}).get(name, [])
+    return next((each for each in choices if _letters(each) == _letters(text)), text.strip())
+
+
+def _letters(word: str) -> str:
+    return re.sub(r"[\s_-]", "", word.lower())
 
 
 def _plain(value: Any) -> Any:
@@ -118,8 +129,7 @@ def _value(name: str, value: Any) -> Any:
     if isinstance(value, list):
         return tuple(_value(name, each) for each in value)
     if isinstance(value, str):
-        value = value.strip()
-        return parse_numbers(value, name) if name in NUMBERS else value.lower() if name in WORDS else value
+        return parse_text(value, name)
     return int(value) if isinstance(value, float) and value.is_integer() and name in WHOLE_RANGES else value
 
 
@@ -128,5 +138,5 @@ def _optics(values: Any) -> Optics:
         raise ValueError(f'optics must be an object, such as {{"na": 1.4}}; got {values!r}.')
     check_names(values, [each.name for each in fields(Optics)], "part of optics")
     return Optics(
-        **{name: parse_numbers(value, name) if isinstance(value, str) else value for name, value in values.items()}
+        **{name: parse_text(value, name) if isinstance(value, str) else value for name, value in values.items()}
     )

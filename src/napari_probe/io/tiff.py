@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from logging.handlers import BufferingHandler
 from math import prod
 from pathlib import Path
@@ -17,10 +18,13 @@ import tifffile
 import zarr
 
 from ..arrays import Array, Region, Shape
+from ..optics import Optics
+from .modality import of_channel, of_scanner
 from .planes import lazy
 from .recording import UNKNOWN, Recording, micrometres, stated_optics
 
 DAMAGE = re.compile("corrupt|invalid (page )?offset|failed to reshape|missing \\d+ frames", re.IGNORECASE)
+TRANSMITTED = re.compile("ChD|T.?PMT")  # the names of an LSM's detector for transmitted light
 RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 BEST_COMPRESSION = 100_000
 LARGEST_PLAIN_PIXEL = 20  # µm; a coarser resolution tag is meant for a printer
@@ -113,16 +117,23 @@ def _with_tags(recording: Recording, file: Any) -> Recording:
 
 def _with_lsm(recording: Recording, file: Any) -> Recording:
     facts = file.lsm_metadata
-    objective = facts.get("ScanInformation", {}).get("Objective", "")
+    scan = facts.get("ScanInformation", {})
+    objective = scan.get("Objective", "")
     na = re.search(r"x\s*/\s*(\d[.,]\d+)", objective)
     names = tuple((facts.get("ChannelColors") or {}).get("ColorNames", ()))
-    bands = np.reshape(facts.get("ChannelWavelength", ()), (-1, 2)).mean(1).tolist() or [0]
-    medium = objective.replace(" W ", " water ")
+    bands = np.reshape(facts.get("ChannelWavelength", ()), (-1, 2)).mean(1) * 1e9
+    tracks = [each for each in scan.get("Tracks", ()) if each.get("Acquire") and not each.get("IsBleachTrack")]
+    lasers = [each.get("Wavelength") for track in tracks for each in track.get("IlluminationChannels", ())]
+    optics = partial(stated_optics, na and na[1].replace(",", "."), immersion=objective.replace(" W ", " water "))
+    channels = list(zip_longest(bands.tolist(), names)) or [(None, None)]
     return replace(
         recording,
         spacing={axis: micrometres(facts.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"},
         channels=names,
-        optics=tuple(stated_optics(na and na[1].replace(",", "."), band * 1e9, immersion=medium) for band in bands),
+        optics=tuple(
+            optics(band, modality=None if TRANSMITTED.match(name or "") else of_scanner(lasers, band))
+            for band, name in channels
+        ),
         modality="confocal",
     )
 
@@ -146,9 +157,14 @@ def _with_ome(recording: Recording, root: ElementTree.Element, index: int) -> Re
     }
     na, index_n = objective.get("LensNA", ours.get("na")), settings.get("RefractiveIndex", ours.get("immersion_index"))
     medium = settings.get("Medium", objective.get("Immersion"))
-    wavelengths = [
-        micrometres(each.get("EmissionWavelength"), each.get("EmissionWavelengthUnit", "nm")) for each in channels
-    ]
+
+    def optics(channel: dict[str, str]) -> Optics:
+        excitation, emission = (_nanometres(channel, f"{light}Wavelength") for light in ("Excitation", "Emission"))
+        modality = of_channel(channel.get, excitation, emission)
+        return stated_optics(
+            na, emission, index_n, medium, specimen_index=ours.get("specimen_index"), modality=modality
+        )
+
     return replace(
         recording,
         spacing={
@@ -156,7 +172,12 @@ def _with_ome(recording: Recording, root: ElementTree.Element, index: int) -> Re
             for axis in "ZYX"
         },
         channels=tuple(each.get("Name", "") for each in channels),
-        optics=tuple(stated_optics(na, length and round(1000 * length, 6), index_n, medium) for length in wavelengths),
+        optics=tuple(map(optics, channels)),
         modality=channels[0].get("AcquisitionMode", ours.get("modality")) if channels else None,
         role=ours.get("role") or "image",
     )
+
+
+def _nanometres(attributes: dict[str, str], name: str) -> float | None:
+    length = micrometres(attributes.get(name), attributes.get(f"{name}Unit", "nm"))
+    return length and round(1000 * length, 6)

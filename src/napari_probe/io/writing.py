@@ -13,6 +13,7 @@ import zarr
 
 from .. import ngff
 from ..arrays import Array
+from .modality import ACQUISITION_MODES
 from .recording import Recording
 
 SLAB_BYTES = 2**27  # of a lazy image, read at a time
@@ -72,10 +73,13 @@ def _planes(data: Any) -> Iterator[Array]:
 
 def _ome_metadata(recording: Recording, notes: dict[str, str]) -> dict[str, Any]:
     facts = {"role": recording.role, "modality": recording.modality, **notes}
-    facts |= {name: getattr(each, name) for each in recording.optics[:1] for name in ("na", "immersion_index")}
+    shared = ("na", "immersion_index", "specimen_index")
+    facts |= {name: getattr(each, name) for each in recording.optics[:1] for name in shared}
     channels: dict[str, Any] = {"Name": list(recording.channels)} if recording.channels else {}
     if recording.optics and all(each.wavelength_nm for each in recording.optics):
         channels["EmissionWavelength"] = [each.wavelength_nm for each in recording.optics]
+    if any(each.modality for each in recording.optics):
+        channels["AcquisitionMode"] = [ACQUISITION_MODES.get(each.modality or "", "Other") for each in recording.optics]
     return {
         "Name": recording.name,
         "Channel": channels,
@@ -112,6 +116,8 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
     attributes["probe"] |= {
         "axes": axes,
         "optics": [(each.na, each.wavelength_nm, each.immersion_index) for each in image.optics],
+        "specimen_indices": [each.specimen_index for each in image.optics],
+        "modalities": [each.modality for each in image.optics],
         "modality": image.modality,
         **notes,
     }

@@ -8,6 +8,8 @@ from xml.etree import ElementTree
 from pylibCZIrw import czi
 
 from ..arrays import Array, Region, Shape
+from ..optics import Optics
+from .modality import of_channel
 from .planes import lazy
 from .recording import Recording, micrometres, stated_optics
 
@@ -24,11 +26,6 @@ def read(path: Path) -> list[Recording]:
         pixel = file.read((first.x, first.y, 1, 1), starts)
     samples = (pixel.shape[-1],) * (pixel.shape[-1] > 1)
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
-    objective = partial(stated_optics, root.findtext(".//Information/Instrument//LensNA"))
-    medium = (
-        root.findtext(".//ObjectiveSettings/RefractiveIndex"),
-        root.findtext(".//Information/Instrument//Immersion"),
-    )
     recordings = []
     for scene, area in scenes.items():
         shape = (*(box[name][1] - start for name, start in starts.items()), area.h, area.w, *samples)
@@ -43,11 +40,22 @@ def read(path: Path) -> list[Recording]:
                     for axis in "ZYX"
                 },
                 tuple(each.get("Name", "") for each in channels),
-                tuple(objective(each.findtext("EmissionWavelength"), *medium) for each in channels),
+                tuple(_optics(root, each) for each in channels),
                 channels[0].findtext("AcquisitionMode") if channels else None,
             )
         )
     return recordings
+
+
+def _optics(root: ElementTree.Element, channel: ElementTree.Element) -> Optics:
+    emission = channel.findtext("EmissionWavelength")
+    return stated_optics(
+        root.findtext(".//Information/Instrument//LensNA"),
+        emission,
+        root.findtext(".//ObjectiveSettings/RefractiveIndex"),
+        root.findtext(".//Information/Instrument//Immersion"),
+        modality=of_channel(channel.findtext, channel.findtext("ExcitationWavelength"), emission),
+    )
 
 
 def _opened(path: Path) -> Any:

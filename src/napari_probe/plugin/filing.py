@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ..io.psf_files import write_psf
 from ..io.settings_file import NAMES, load_settings, save_settings
-from ..layers.source import Source
+from ..optics import Optics
 from . import work
 from .panel import Panel
 
@@ -50,8 +50,8 @@ def run_batch(panel: Panel) -> None:
     if not (panel.folder.line_edit.value and panel.out_dir.line_edit.value):
         raise ValueError("Choose a folder of images and a folder for the results.")
     options = {name: value for name, value in panel.form.options().items() if name not in ("axes", "spacing", "out")}
-    if panel.layer.value is not None and options.get("optics") == Source.of(panel.layer.value).optics:
-        options.pop("optics", None)  # they came with the layer, and each file brings its own
+    typed = panel.form.typed_optics()  # the rest came with the layer, and each file brings its own
+    options["optics"] = typed if typed != Optics() else None
     options["same_psf"] = panel.same_psf.value
     panel.start(
         partial(

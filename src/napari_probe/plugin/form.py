@@ -1,5 +1,6 @@
 """The controls that stand for the keywords of `deblur`."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -9,21 +10,27 @@ from napari.layers import Image, Labels, Shapes
 
 from ..layers import boxes
 from ..layers.source import Source
-from ..optics import Optics
+from ..optics import MODALITIES, Optics
 from ..settings import as_tuple, choices_by_name, parse_numbers
 from .controls import choice, layer_choice, text
 
 NUMBERS = ("spacing", "regularization", "iterations", "kernel_size", "tile_size", "psf_grid")
-OPTICS = ("na", "wavelength_nm", "immersion_index")
+OPTICS = ("na", "wavelength_nm", "immersion_index", "specimen_index")
+LABELS = {"spinning-disk": "spinning disk", "light-sheet": "light sheet", "freeform": "free-form (camera shake)"}
 
 
 def is_marker(layer: Any) -> bool:
     return isinstance(layer, Shapes | Labels)
 
 
+def labelled(names: Iterable[str]) -> list[tuple[str, Any]]:
+    return [(LABELS.get(name, name), name) for name in names]
+
+
 class Form:
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer, choices = viewer, choices_by_name()
+        self._stated = Optics()  # those of the layer, as the form shows them
         self.spacing = text(
             "Voxel (µm)",
             "The size of a voxel, as in 0.3 0.1 0.1 for Z, Y and X. Leave it empty if you do not know.",
@@ -33,7 +40,7 @@ class Form:
             "Axes", "A letter for each axis of the layer: T for time, C for channel, Z, Y, X, and S for RGB.", ""
         )
         self.blur = choice(
-            "Kind of blur", "With auto, all kinds compete, and the one that fits best wins.", choices["blur"]
+            "Kind of blur", "With auto, all kinds compete, and the one that fits best wins.", labelled(choices["blur"])
         )
         self.restorer = choice(
             "Restorer",
@@ -56,6 +63,14 @@ class Form:
         self.na = text("NA", "The numerical aperture, as printed on the objective.", "unknown")
         self.wavelength_nm = text("Emission (nm)", "The wavelength of the light that the dye gives off.", "unknown")
         self.immersion_index = text("Immersion index", "1 for air, 1.33 for water, 1.515 for oil.", "unknown")
+        self.specimen_index = text(
+            "Specimen index", "The refractive index: about 1.36 for living cells, or that of the mountant.", "unknown"
+        )
+        self.modality = choice(
+            "Microscope",
+            "The kind of microscope, which the data may overrule. To insist on one, set the kind of blur.",
+            [("unknown", None), *labelled(MODALITIES)],
+        )
         self.psf = layer_choice(
             "PSF",
             "The image of a single point: a computed one, or a recorded bead.",
@@ -75,6 +90,7 @@ class Form:
         rgb = source.appearance["rgb"]
         self.axes.value = source.labelled_axes or ("TZYX" if len(source.data.shape) - rgb == 4 else "TCZYX") + "S" * rgb
         self.show({"spacing": source.spacing(self.axes.value), "optics": source.optics or Optics()})
+        self._stated = self._optics()
 
     def show(self, options: dict[str, Any]) -> None:
         values = options | (asdict((as_tuple(options["optics"]) or ())[0]) if "optics" in options else {})
@@ -84,14 +100,24 @@ class Form:
             )
         for name in values.keys() & choices_by_name().keys():
             getattr(self, name).value = values[name] or "auto"
+        if "modality" in values:
+            self.modality.value = values["modality"]
+
+    def typed_optics(self) -> Optics:
+        """What the user has changed, and which therefore holds for other layers and files too."""
+        changed = asdict(self._optics()).items() - asdict(self._stated).items()
+        return Optics(**dict(changed))
+
+    def _optics(self) -> Optics:
+        numbers = {name: parse_numbers(getattr(self, name).value, name) for name in OPTICS}
+        return Optics(**numbers, modality=self.modality.value)
 
     def options(self, layer: Image | None = None) -> dict[str, Any]:
         """Those that are set. `estimate_in` needs the layer that it is to mean."""
         options = {name: parse_numbers(getattr(self, name).value, name) for name in NUMBERS}
         options |= {name: getattr(self, name).value.strip() for name in ("axes", "memory_limit", "out")}
         options |= {name: value for name in choices_by_name() if (value := getattr(self, name).value) != "auto"}
-        optics = Optics(**{name: parse_numbers(getattr(self, name).value, name) for name in OPTICS})
-        options |= {"optics": optics} if optics != Optics() else {}
+        options |= {"optics": optics} if (optics := self._optics()) != Optics() else {}
         options = {name: value for name, value in options.items() if value not in (None, "")}
         if layer is not None and self.estimate_in.value is not None:
             box = zip(self.axes.value.upper(), boxes.marked(self._viewer, layer, self.estimate_in.value), strict=False)

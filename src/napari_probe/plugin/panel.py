@@ -98,7 +98,7 @@ class Panel(Container):
             "optics": Fold(
                 "Optics and PSF",
                 "What you know of the microscope.",
-                form(f.na, f.wavelength_nm, f.immersion_index, f.psf, self.distil),
+                form(f.modality, f.na, f.wavelength_nm, f.immersion_index, f.specimen_index, f.psf, self.distil),
             ),
             "large": Fold(
                 "Large images", "Memory, disk and clusters.", form(f.memory_limit, f.tile_size, f.out, f.scheduler)

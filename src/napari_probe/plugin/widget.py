@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ..layers import boxes, probing
 from ..layers.adding import RunLayers, voxel_in_view
 from ..layers.drawing import Drawn, Keywords
 from ..layers.source import Source
+from ..optics import overridden
 from ..results import Iteration
 from . import filing, work
 from .controls import say
@@ -104,7 +106,10 @@ class ProbeWidget(Panel):
         options, chosen = self.form.options(layer), self.layer.value
         if layer is not chosen:
             is_alike = chosen is not None and layer in self.siblings(chosen)
-            options |= ({"optics": source.optics} if source.optics else {}) if is_alike else source.options()
+            if not is_alike:
+                options |= source.options()
+            elif source.optics:
+                options["optics"] = overridden(source.optics, replace(self.form.typed_optics(), wavelength_nm=None))
         if index and "out" in options:
             options["out"] = str(Path(options["out"]).with_name(f"{index + 1}_{Path(options['out']).name}"))
         return {"axes": None, "spacing": None, "optics": None} | options
