@@ -172,4 +172,4 @@ def test_the_napari_reader_hands_on_scale_and_optics(data):
     assert layers[1].name.startswith("LED470")
     assert options["axes"] == "TZYX"
     assert options["spacing"] == pytest.approx((0.32, 0.0906, 0.0906), rel=1e-3)
-    assert options["optics"] == Optics(na=1.2, wavelength_nm=517, immersion_index=1.33)
+    assert options["optics"] == Optics(na=1.2, wavelength_nm=517, immersion_index=1.33, modality="widefield")
