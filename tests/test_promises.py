@@ -322,6 +322,28 @@ def test_what_it_finished_is_skipped(release, folder, saving):
         assert [each.status for each in report.outcomes] == ["skipped"]
 
 
+def test_its_shared_psf_serves_the_rest_of_the_batch(release):
+    paths = [release / "cell.ome.tif", shutil.copy(release / "cell.ome.tif", release / "later.ome.tif")]
+    options = {"out_dir": release / "same", "same_psf": True, "blur": "gaussian", "dtype": "uint16"}
+    assert deblur_files(paths[0], restorer="tv", **options).outcomes[0].status == "failed"
+    old, new = deblur_files(paths, **options).outcomes
+    assert (old.status, new.status) == ("skipped", "done")
+    assert new.record["settings"]["psf"] == old.record["settings"]["psf"]
+
+
+@pytest.mark.usefixtures("plugin")
+def test_the_psf_that_its_widget_saved_serves(release):
+    psf, (layer,) = (
+        tifffile.imread(RELEASE / "psf.ome.tif"),
+        ViewerModel().open(release / "psf.ome.tif", plugin="napari-probe"),
+    )
+    np.testing.assert_array_equal(layer.data, psf)
+    (outcome,) = deblur_files(
+        release / "cell.ome.tif", release / "again", **QUICK | {"psf": release / "psf.ome.tif"}
+    ).outcomes
+    np.testing.assert_array_equal(np.load(release / "again" / outcome.record["settings"]["psf"]), psf)
+
+
 def test_what_it_left_unfinished_is_not_resumed(release):
     image, out = tifffile.imread(release / "cell.ome.tif")[0], release / "unfinished.ome.zarr"
     options = load_settings(release / "settings.json") | {"optics": None}

@@ -13,6 +13,7 @@ import tifffile
 from scipy import ndimage
 
 from napari_probe import Optics, deblur, deblur_files, iterate, save_settings
+from napari_probe.io.psf_files import write_psf
 
 uuid.uuid1 = uuid.uuid4  # tifffile would put this machine's network address into each OME-TIFF
 
@@ -31,10 +32,12 @@ os.utime("cell.ome.tif", (1_700_000_000,) * 2)  # a batch knows its input by siz
 
 options = {"spacing": (0.2, 0.08, 0.08), "psf": psf, "restorer": "wiener", "regularization": 0.01, "iterations": 2}
 save_settings("settings.json", optics=Optics(na=1.2, immersion_index=1.33), **options)
-deblur(cell[0], out="finished.ome.zarr", **options)
+result = deblur(cell[0], out="finished.ome.zarr", **options)
+write_psf(Path("psf.ome.tif"), result.iterations[0], "ZYX")  # as the widget's "Save PSF" does
 next(iterate(cell[0], out="unfinished.ome.zarr", **options))
 deblur_files("cell.ome.tif", "tiff", settings="settings.json", dtype="uint16", keep_iterations=True)
 deblur_files("cell.ome.tif", "zarr", settings="settings.json", dtype="uint16", format="ome-zarr")
+deblur_files("cell.ome.tif", "same", same_psf=True, blur="gaussian", dtype="uint16")
 
 for path in Path().glob("*/cell_probe.json"):
     path.write_text(path.read_text().replace(json.dumps(str(Path("cell.ome.tif").resolve())), '"cell.ome.tif"'))

@@ -2,6 +2,7 @@ import gc
 import threading
 import time
 import weakref
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -15,8 +16,10 @@ from scenes import bead, blurred_spots, difference, gaussian, photograph
 
 from napari_probe import Optics, deblur, deblur_files, load_settings
 from napari_probe.estimate.figures import resolution
+from napari_probe.layers import drawing
 from napari_probe.plugin.inspector import FLIP_KEY
 from napari_probe.plugin.widget import ProbeWidget
+from napari_probe.psf.carried import models_of, with_models
 
 
 def names(viewer, visible=False):
@@ -35,6 +38,17 @@ def three(viewer, widget, press):
     fill(widget, restorer="inverse", regularization="0,05", iterations="3")
     press(widget.deblur)
     return widget.inspector
+
+
+@pytest.fixture
+def answer(tmp_path, monkeypatch):
+    """Name the file that each dialog picks."""
+
+    def answer(name):
+        for method in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, method, lambda *_: (str(tmp_path / name), ""))
+
+    return answer
 
 
 @pytest.fixture
@@ -175,11 +189,7 @@ def test_beads_become_the_psf(viewer, widget, press, plane):
     assert viewer.layers["a PROBE 1"].metadata["probe"]["reports"][0].blur == "measured"
 
 
-def test_settings_and_psf_are_saved_for_scripts(viewer, widget, three, tmp_path, monkeypatch):
-    def answer(name):
-        for method in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, method, lambda *_: (str(tmp_path / name), ""))
-
+def test_settings_and_psf_are_saved_for_scripts(viewer, widget, three, tmp_path, answer):
     answer("a.json")
     widget.save.native.click()
     assert load_settings(tmp_path / "a.json") == {
@@ -196,6 +206,65 @@ def test_settings_and_psf_are_saved_for_scripts(viewer, widget, three, tmp_path,
     np.testing.assert_array_equal(
         tifffile.imread(tmp_path / "psf.ome.tif"), viewer.layers["a PROBE 3"].metadata["probe"]["psf"]
     )
+
+
+def test_the_model_of_a_psf_survives_each_way_back_into_the_form(
+    viewer, widget, press, plane, answer, tmp_path, monkeypatch
+):
+    def iterate(image, progress, **options):
+        (first,) = deblur(
+            image, **options | {"psf": gaussian(1.6, 1.6), "restorer": "wiener", "iterations": 1}
+        ).iterations
+        given.append(models_of(options.get("psf")))
+        yield replace(first, psf=with_models(first.psf, [model]))
+        return "Done."
+
+    def form_psf():
+        options = widget.form.options()
+        return models_of(options["psf"]), options["psf"].shape, options["psf_spacing"]
+
+    model, given = {"version": 1, "na": 1.1}, []
+    monkeypatch.setattr(drawing, "iterate", iterate)
+    viewer.add_image(plane, name="a", scale=(0.1, 0.1))
+    press(widget.deblur)
+    expected = ((model,), viewer.layers["a PROBE 1"].metadata["probe"]["psf"].shape, pytest.approx((0.1, 0.1)))
+    fill(widget, psf=viewer.layers["a kernel 1"])
+    assert form_psf() == expected
+    answer("psf.ome.tif")
+    widget.inspector.save_psf.native.click()
+    fill(widget, psf=viewer.open(tmp_path / "psf.ome.tif", plugin="napari-probe")[0])
+    assert form_psf() == expected
+    answer("a.json")
+    widget.save.native.click()
+    widget.load.native.click()
+    assert (widget.form.psf.value.name, form_psf()) == ("a PSF", expected)
+    press(widget.deblur)
+    widget.inspector.copy.native.click()
+    exec(QApplication.clipboard().text(), {"viewer": viewer})
+    assert given == [(), (model,), (model,)]
+    widget.form.psf.value.data[0, 0] += 1
+    assert form_psf()[0] == ()
+
+
+def test_typed_optics_hold_for_all_channels_and_files_and_the_rest_is_their_own(viewer, widget, press, plane, tmp_path):
+    for name, modality in (("a", "confocal"), ("b", "two-photon")):
+        viewer.add_image(plane, name=name, metadata={"optics": Optics(na=1.2, modality=modality)})
+    assert widget.form.modality.value == "confocal"
+    widget.channels.value = True
+    fill(widget, specimen_index="1.4", blur="gaussian", restorer="wiener", iterations="1")
+    press(widget.deblur)
+    widget.inspector.copy.native.click()
+    for line, modality in zip(
+        QApplication.clipboard().text().splitlines()[2:], ("confocal", "two-photon"), strict=True
+    ):
+        assert repr(Optics(na=1.2, specimen_index=1.4, modality=modality)) in line
+    tifffile.imwrite(tmp_path / "a.tif", plane)
+    widget.folder.value, widget.out_dir.value = tmp_path, tmp_path / "out"
+    fill(widget, modality="light-sheet")
+    press(widget.batch)
+    assert load_settings(tmp_path / "out/a_probe.json")["optics"] == [
+        Optics(specimen_index=1.4, modality="light-sheet")
+    ]
 
 
 def test_a_batch_runs_with_the_present_settings(widget, press, plane, tmp_path):

@@ -9,6 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from ..api import deblur
 from ..errors import describe
 from ..io.psf_files import read_psf
@@ -16,6 +18,7 @@ from ..io.reading import images_in, is_store
 from ..io.recording import Recording
 from ..io.settings_file import NAMES, as_json, load_settings
 from ..optics import Optics, overridden
+from ..request import METHOD
 from ..results import Result
 from ..settings import Settings, as_tuple, check_names
 from . import records
@@ -151,7 +154,8 @@ class Batch:
 
             try:
                 if self.same_psf:
-                    self._share_psf(recording, lambda done, total: progress(0, total))
+                    shared = self._shared_before(path, recording)
+                    self._share(recording, shared or self._found_in(recording, lambda done, total: progress(0, total)))
                 yield self._image(path, recording, progress)
             except Exception as error:
                 yield Outcome(input=path, series=recording.name, status="failed", error=describe(error))
@@ -174,7 +178,26 @@ class Batch:
         asked = as_json(options | {"optics": optics, "memory_limit": None}, None)
         return records.digest([asked, asdict(self.saving), records.stamp(path)])
 
-    def _share_psf(self, recording: Recording, progress: Callable[[int, int], None]) -> None:
+    def _shared_before(self, path: Path, recording: Recording) -> dict[str, Any] | None:
+        """What this batch shared under an earlier method. The present one would find another PSF in the image."""
+        name = records.result_name(path, recording.name, self.out_dir, self._names)
+        earlier = records.read_record(self.out_dir, name)
+        if not earlier or earlier.get("method") == METHOD or self.overwrite or "psf" in self.options:
+            return None
+        try:
+            used = load_settings(self.out_dir / f"{name}.json")
+            shared = {option: used[option] for option in ("psf", "restorer", "regularization")}
+        except (ValueError, KeyError):
+            return None
+        asked = {option: np.ravel(self.options[option])[0] for option in shared.keys() & self.options.keys()}
+        if any(value not in ("auto", shared[option]) for option, value in asked.items()):
+            return None
+        trial = replace(self)
+        trial._share(recording, shared)
+        identity = trial._identity(path, recording, trial._options_for(recording))
+        return shared if identity == earlier["identity"] else None
+
+    def _found_in(self, recording: Recording, progress: Callable[[int, int], None]) -> dict[str, Any]:
         options = self._options_for(recording)
         if fits_memory(recording, options):
             result = deblur(loaded(recording.data), progress=progress, **options)
@@ -186,9 +209,12 @@ class Batch:
             raise ValueError(f"It shows no blur that the other files could share. {result.stop_reason}")
         restorer = max(reports, key=lambda each: sum(other.restorer == each.restorer for other in reports)).restorer
         strength = max(each.regularization for each in reports if each.restorer == restorer)
+        return {"psf": result.psf, "restorer": restorer, "regularization": strength}
+
+    def _share(self, recording: Recording, shared: dict[str, Any]) -> None:
+        self.psf_spacing, self.same_psf = _by_axis(recording, self._options_for(recording)["spacing"]), False
         self.options = {name: value for name, value in self.options.items() if name != "psf_spacing"}
-        self.options |= {"psf": result.psf, "restorer": restorer, "regularization": strength, "iterations": 1}
-        self.psf_spacing, self.same_psf = _by_axis(recording, options["spacing"]), False
+        self.options |= shared | {"iterations": 1}
 
     def _image(self, path: Path, recording: Recording, progress: Callable[[int, int], None]) -> Outcome:
         options, start = self._options_for(recording), time.perf_counter()

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..io.recording import Recording
 from ..io.writing import atomically
+from ..request import METHOD
 from ..results import Result
 
 FORMAT = 1
@@ -66,6 +67,7 @@ def describe(path: Path, recording: Recording, result: Result, **more: Any) -> R
     return {
         "format": FORMAT,
         "napari_probe": version("napari-probe"),
+        "method": METHOD,
         "input": {
             "path": str(path),
             "series": recording.name,

@@ -68,4 +68,5 @@ def _image(group: Any, role: str) -> Recording:
         tuple(stated_optics(*lens, specimen_index=index, modality=kind) for lens, index, kind in optics),
         ours.get("modality"),
         role=role,
+        psf_note=group.attrs.get("probe_psf_model", ""),
     )

@@ -1,5 +1,6 @@
-"""A PSF from a file, and into one."""
+"""A PSF from a file, and into one. Its models go with it, as a note that names the pixels which they describe."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,40 +8,101 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..results import Iteration
+from ..psf.carried import digest_of, models_of, with_models
+from ..psf.kernels import centred, stacked
+from ..results import Iteration, Report
 from .reading import read
 from .recording import Recording
 from .writing import atomically, write_tiff
 
 LARGEST_PSF = 2**28  # voxels
+NOTE_VERSION = 1
+NOTE_MARK = b"\nnapari-probe "  # in a NumPy file the note follows the array, where `np.load` does not look
 
 
 def read_psf(path: Path) -> tuple[Any, dict[str, float | None]]:
     """The PSF in an image, a NumPy file or an earlier result, as `deblur` takes it, and its voxel size by axis."""
     if path.suffix.lower() == ".npy":
         try:
-            return np.load(path), {}
+            with path.open("rb") as file:
+                array, note = np.load(file), file.read().partition(NOTE_MARK)[2].decode()
         except (OSError, ValueError, EOFError) as error:
             raise ValueError(f"{path} cannot be read: {error}") from error
+        return with_models(array, _noted(note, array, path)), {}
     recordings = read(path)
     psf = next((each for each in recordings if each.role == "psf"), recordings[0])
     if set(psf.axes) - set("CZYX") or psf.data.size > LARGEST_PSF:
         raise ValueError(f"{path} holds {psf.axes} {psf.data.shape}, which is no PSF: that has the axes (C)(Z)YX.")
-    array = np.asarray(psf.data)
-    return list(np.moveaxis(array, psf.axes.index("C"), 0)) if "C" in psf.axes else array, dict(psf.spacing)
+    array, models = np.asarray(psf.data), models_in(psf, path)
+    if "C" not in psf.axes:
+        return with_models(array, models), dict(psf.spacing)
+    channels = np.moveaxis(array, psf.axes.index("C"), 0)
+    return [with_models(each, models[at : at + 1]) for at, each in enumerate(channels)], dict(psf.spacing)
+
+
+def models_in(recording: Recording, path: Path) -> list[Any]:
+    """Those of each channel, or none if the file has none, or if its pixels have been changed."""
+    return _noted(recording.psf_note, _as_stored(recording), path) if recording.psf_note else []
+
+
+def one_array(psf: Any) -> Array:
+    """A PSF, or a list with one for each channel, as one array with their models."""
+    is_ragged = isinstance(psf, list | tuple) and len({np.shape(each) for each in psf}) > 1
+    array = stacked([centred(np.asarray(each)) for each in psf]) if is_ragged else np.asarray(psf)
+    return with_models(array, models_of(psf))
+
+
+def write_array(path: Path, psf: Array) -> None:
+    with atomically(path) as partial, partial.open("wb") as file:
+        np.save(file, np.asarray(psf))
+        if note := note_on(psf, psf):
+            file.write(NOTE_MARK + note.encode())
 
 
 def kernel_recording(kernel: Array, like: Recording, name: str, role: str) -> Recording:
     """A kernel of a result, with the voxel size of its image. The regions of a grid follow each other along T."""
     space, channel = "".join(axis for axis in like.axes if axis in "ZYX"), "C" * ("C" in like.axes)
     regions = "T" * (kernel.ndim > len(channel + space))
-    kernel = kernel.reshape(*kernel.shape[: len(channel)], *[-1] * len(regions), *kernel.shape[-len(space) :])
-    return replace(like, levels=(kernel,), axes=channel + regions + space, name=name, role=role, assumed=())
+    data = np.asarray(kernel).reshape(*kernel.shape[: len(channel)], *[-1] * len(regions), *kernel.shape[-len(space) :])
+    recording = replace(like, levels=(data,), axes=channel + regions + space, name=name, role=role, assumed=())
+    return replace(recording, psf_note=note_on(kernel, _as_stored(recording)))
 
 
 def write_psf(path: Path, iteration: Iteration, axes: str) -> None:
-    report, space = iteration.reports[0], [axis for axis in axes if axis in "ZYX"]
-    widths = zip(space, report.fwhm_um or (), report.fwhm_px, strict=False)
-    like = Recording((), axes, spacing={axis: round(um / px, 9) for axis, um, px in widths if px})
+    steps = zip((axis for axis in axes if axis in "ZYX"), voxel_size_of(iteration.reports[0]), strict=False)
+    like = Recording((), axes, spacing={axis: step for axis, step in steps if step})
     with atomically(path) as partial:
         write_tiff(partial, [kernel_recording(iteration.psf, like, "PSF", "psf")])
+
+
+def voxel_size_of(report: Report) -> tuple[float | None, ...]:
+    """In µm, along each axis of space that the PSF extends along."""
+    widths = zip(report.fwhm_um or [0] * len(report.fwhm_px), report.fwhm_px, strict=True)
+    return tuple(round(um / px, 9) if um and px else None for um, px in widths)
+
+
+def note_on(psf: Array, stored: Array) -> str:
+    """The models of a PSF, for a file that holds it as `stored`. Empty if it has none."""
+    models = models_of(psf)
+    return json.dumps({"version": NOTE_VERSION, "pixels": digest_of(stored), "models": models}) if models else ""
+
+
+def _noted(note: str, stored: Array, path: Path) -> list[Any]:
+    if not note:
+        return []
+    try:
+        content = json.loads(note)
+        if (version := content["version"]) == NOTE_VERSION:
+            return [each and dict(each) for each in content["models"]] if content["pixels"] == digest_of(stored) else []
+    except (ValueError, TypeError, KeyError) as error:
+        raise ValueError(f"{path} cannot be read: the model of its PSF is damaged.") from error
+    raise ValueError(
+        f"The model of the PSF in {path} has version {version!r}, and this napari-probe reads version {NOTE_VERSION}. "
+        "Update it."
+    )
+
+
+def _as_stored(recording: Recording) -> Array:
+    """A file puts the axes in its own order, and a reader drops those of one step."""
+    order = [recording.axes.index(axis) for axis in "TCZYX" if axis in recording.axes]
+    return np.asarray(recording.data).transpose(order).squeeze()

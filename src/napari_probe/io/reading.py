@@ -38,16 +38,24 @@ def read(path: Path, axes: str | None = None) -> list[Recording]:
         raise ValueError(f"{path} needs the package {package}. Install it with: pip install {package}") from error
     except Exception as error:  # every library has its own kinds, and a damaged file can raise any
         raise ValueError(f"{path} cannot be read: {error or type(error).__name__}") from error
-    images = [each for each in recordings if each.role == "image"]
-    if not images:
+    main = main_parts(recordings)
+    if not main:
         raise ValueError(f"{path} holds no image.")
-    if any(each.data.size > LARGEST_IMAGE for each in images):
-        raise ValueError(f"{path} claims a shape of {images[0].data.shape}, which cannot be true.")
-    return [replace(each, name="") if images == [each] else each for each in recordings]
+    if any(each.data.size > LARGEST_IMAGE for each in main):
+        raise ValueError(f"{path} claims a shape of {main[0].data.shape}, which cannot be true.")
+    return [replace(each, name="") if main == [each] else each for each in recordings]
+
+
+def main_parts(recordings: list[Recording]) -> list[Recording]:
+    """The images, or the PSF of a file that holds nothing else."""
+    images, psfs = ([each for each in recordings if each.role == role] for role in ("image", "psf"))
+    return images or psfs
 
 
 def images_in(path: Path, axes: str | None = None) -> list[Recording]:
-    return [each for each in read(path, axes) if each.role == "image"]
+    if images := [each for each in read(path, axes) if each.role == "image"]:
+        return images
+    raise ValueError(f"{path} holds no image, but a PSF. Give it as --psf.")
 
 
 def planes_in(folder: Path) -> Recording | None:

@@ -36,6 +36,8 @@ class Recording:
         A sentence on each thing that the file did not say.
     role
         "image", or for the other parts of a result "psf", "kernel" or "iteration".
+    psf_note
+        The models of a PSF, as `psf_files` writes them.
     """
 
     levels: tuple[Any, ...]
@@ -47,6 +49,7 @@ class Recording:
     modality: str | None = None
     assumed: tuple[str, ...] = ()
     role: str = "image"
+    psf_note: str = ""
 
     @property
     def data(self) -> Any:

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..optics import MODALITIES, OPTICS_RANGES, Optics
-from ..psf.kernels import centred, stacked
 from ..settings import NUMBERS, WHOLE_RANGES, Settings, check_names, choices_by_name, parse_numbers
-from .psf_files import read_psf
+from .psf_files import note_on, one_array, read_psf, write_array
 from .writing import atomically
 
 VERSION = 1
@@ -44,7 +43,7 @@ def load_settings(path: str | PathLike[str]) -> dict[str, Any]:
 
 
 def save_settings(path: str | PathLike[str], **options: Any) -> None:
-    """Write keywords of `deblur` to a settings file. A `psf` goes into a NumPy file beside it."""
+    """Write keywords of `deblur` to a settings file. A `psf` goes into a NumPy file beside it, with its model."""
     path = Path(path).expanduser()
     text = json.dumps(as_json(options, path.parent), indent=2, ensure_ascii=False)
     with atomically(path) as partial:
@@ -52,18 +51,16 @@ def save_settings(path: str | PathLike[str], **options: Any) -> None:
 
 
 def as_json(options: dict[str, Any], folder: Path | None) -> dict[str, Any]:
-    """The content of a settings file. The PSF is named after its values, and written to `folder` if there is one."""
+    """The content of a settings file. The PSF is named after what it holds, and written to `folder` if there is one."""
     check_names(options, [*NAMES, *NOT_SAVED], "option")
     Settings(**options)
     content = {name: options[name] for name in NAMES if options.get(name) is not None}
     if "psf" in content:
-        psf = content["psf"]
-        is_ragged = isinstance(psf, list | tuple) and len({np.shape(each) for each in psf}) > 1
-        psf = stacked([centred(each) for each in psf]) if is_ragged else np.asarray(psf)
-        content["psf"] = f"psf-{sha256(repr(psf.shape).encode() + psf.tobytes()).hexdigest()[:10]}.npy"
+        psf = one_array(content["psf"])
+        held = repr(psf.shape).encode() + psf.tobytes() + note_on(psf, psf).encode()
+        content["psf"] = f"psf-{sha256(held).hexdigest()[:10]}.npy"
         if folder:
-            with atomically(folder / content["psf"]) as partial, partial.open("wb") as file:
-                np.save(file, psf)
+            write_array(folder / content["psf"], psf)
     return {"version": VERSION} | json.loads(json.dumps(content, default=_plain))
 
 

@@ -175,6 +175,7 @@ def _with_ome(recording: Recording, root: ElementTree.Element, index: int) -> Re
         optics=tuple(map(optics, channels)),
         modality=channels[0].get("AcquisitionMode", ours.get("modality")) if channels else None,
         role=ours.get("role") or "image",
+        psf_note=ours.get("psf_model") or "",
     )
 
 

@@ -72,7 +72,7 @@ def _planes(data: Any) -> Iterator[Array]:
 
 
 def _ome_metadata(recording: Recording, notes: dict[str, str]) -> dict[str, Any]:
-    facts = {"role": recording.role, "modality": recording.modality, **notes}
+    facts = {"role": recording.role, "modality": recording.modality, "psf_model": recording.psf_note, **notes}
     shared = ("na", "immersion_index", "specimen_index")
     facts |= {name: getattr(each, name) for each in recording.optics[:1] for name in shared}
     channels: dict[str, Any] = {"Name": list(recording.channels)} if recording.channels else {}
@@ -110,7 +110,8 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
     for part in parts:
         group, order = root.require_group(part.name), ngff.ordered(part.axes)
         group.create_array("0", data=_in_order(part, order), chunk_key_encoding=ngff.KEYS, overwrite=True)
-        group.attrs.put(ngff.multiscales(order, part.spacing, [[1] * len(order)]))
+        model = {"probe_psf_model": part.psf_note} if part.psf_note else {}
+        group.attrs.put(ngff.multiscales(order, part.spacing, [[1] * len(order)]) | model)
     attributes: dict[str, Any] = root.attrs.asdict()
     attributes |= ngff.rescaled(attributes, axes, image.spacing)
     attributes["probe"] |= {

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..io.reading import images_in, is_store
+from ..io.psf_files import models_in
+from ..io.reading import is_store, main_parts, read
 from ..io.recording import Recording
+from ..psf.carried import with_models
 from ..view import levels
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -22,20 +24,20 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def read_layers(path: str) -> list[LayerData]:
-    stem, recordings = Path(path).name.partition(".")[0], images_in(Path(path))
-    return [layer for at, each in enumerate(recordings) for layer in _layers(each, stem, len(recordings), not at)]
+    recordings = main_parts(read(Path(path)))
+    return [layer for at, each in enumerate(recordings) for layer in _layers(each, Path(path), len(recordings), not at)]
 
 
-def _layers(recording: Recording, stem: str, siblings: int, visible: bool) -> Iterator[LayerData]:
+def _layers(recording: Recording, path: Path, siblings: int, visible: bool) -> Iterator[LayerData]:
     axes = "".join(axis for axis in "TZYXS" if axis in recording.axes)
     count = recording.data.shape[recording.axes.index("C")] if "C" in recording.axes else 1
     shown, spacing = axes.removesuffix("S"), recording.spacing
-    title = f"{stem} {recording.name}".strip()
+    title, models = f"{path.name.partition('.')[0]} {recording.name}".strip(), models_in(recording, path)
     for channel in range(count):
         order = [recording.axes.index(axis) for axis in "C" + axes if axis in recording.axes]
         pyramid = [level.transpose(order)[channel if "C" in recording.axes else ...] for level in recording.levels]
         if siblings * recording.data.nbytes < READ_AT_ONCE:
-            pyramid = [np.asarray(pyramid[0])]
+            pyramid = [with_models(np.asarray(pyramid[0]), models[channel : channel + 1])]
         low, high = levels(pyramid[-1])
         keywords = {
             "name": f"{recording.channel_name(channel)} ({title})" if count > 1 else title,

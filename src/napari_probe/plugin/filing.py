@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ..io.psf_files import write_psf
+from ..io.psf_files import one_array, write_psf
 from ..io.settings_file import NAMES, load_settings, save_settings
 from ..optics import Optics
 from . import work
@@ -19,7 +19,7 @@ def load(panel: Panel) -> None:
         panel.form.show(dict.fromkeys(set(NAMES) - {"axes", "spacing", "optics"}) | options)
         panel.form.psf.value = None
         if "psf" in options:
-            psf, steps = np.asarray(options["psf"]), options.get("psf_spacing") or options.get("spacing")
+            psf, steps = one_array(options["psf"]), options.get("psf_spacing") or options.get("spacing")
             scale = {"scale": (1, 1, *np.ravel(steps))[-psf.ndim :], "units": "um"} if steps else {}
             panel.use_psf(psf, name=f"{Path(path).stem} PSF", visible=False, **scale)
         panel.tell(f"Loaded {Path(path).name}.")

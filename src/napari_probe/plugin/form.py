@@ -8,6 +8,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
+from ..io.psf_files import voxel_size_of
 from ..layers import boxes
 from ..layers.source import Source
 from ..optics import MODALITIES, Optics
@@ -73,7 +74,7 @@ class Form:
         )
         self.psf = layer_choice(
             "PSF",
-            "The image of a single point: a computed one, or a recorded bead.",
+            "The image of a single point: a computed one, a recorded bead, or the kernel of an earlier run.",
             viewer,
             lambda layer: isinstance(layer, Image),
             "find it from the image",
@@ -123,11 +124,19 @@ class Form:
             box = zip(self.axes.value.upper(), boxes.marked(self._viewer, layer, self.estimate_in.value), strict=False)
             options["estimate_in"] = tuple((span.start, span.stop) for axis, span in box if axis in "ZYX")
         if self.psf.value is not None:
-            psf = Source.of(self.psf.value)
-            steps = psf.spacing("CZYX"[-len(psf.data.shape) :])
-            is_comparable = steps and len(steps) == np.size(options.get("spacing", ()))
-            options |= {"psf": psf.data} | ({"psf_spacing": steps} if is_comparable else {})
+            psf, steps, _ = self.chosen_psf()
+            is_comparable = steps and all(steps) and len(steps) == np.size(options.get("spacing", ()))
+            options |= {"psf": psf} | ({"psf_spacing": steps} if is_comparable else {})
         return options
+
+    def chosen_psf(self) -> tuple[Any, tuple[float | None, ...] | None, str]:
+        """The PSF, its voxel size, and its code. A kernel layer is cropped and magnified, and stands for its PSF."""
+        layer = self.psf.value
+        facts = layer.metadata.get("probe", {})
+        if facts.get("role") == "kernel" and "psf" in facts:
+            return facts["psf"], voxel_size_of(facts["reports"][0]), psf_code_of(layer)
+        source = Source.of(layer)
+        return source.data, source.spacing("CZYX"[-len(source.data.shape) :]), f"{layer_code(layer)}.data"
 
 
 def python_call(layer: Image, options: dict[str, Any], psf_code: str) -> str:
@@ -136,6 +145,11 @@ def python_call(layer: Image, options: dict[str, Any], psf_code: str) -> str:
         f"{name}={psf_code if name == 'psf' else repr(value)}" for name, value in options.items() if value is not None
     ]
     return f"deblur_layer(viewer, {', '.join([layer_code(layer), *words])})"
+
+
+def psf_code_of(layer: Image) -> str:
+    """For a layer that a run added."""
+    return f"{layer_code(layer)}.metadata['probe']['psf']"
 
 
 def layer_code(layer: Image) -> str:

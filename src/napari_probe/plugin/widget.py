@@ -20,7 +20,7 @@ from ..optics import overridden
 from ..results import Iteration
 from . import filing, work
 from .controls import say
-from .form import layer_code, python_call
+from .form import psf_code_of, python_call
 from .inspector import FLIP_KEY, Inspector, findings
 from .panel import Panel
 
@@ -90,9 +90,9 @@ class ProbeWidget(Panel):
             options, psf_code = self._options_for(layer, source, layers.column), ""
             if reused:
                 options = probing.reusing(reused[0], options)
-                psf_code = f"{layer_code(reused[1])}.metadata['probe']['psf']"
+                psf_code = psf_code_of(reused[1])
             elif self.form.psf.value is not None:
-                psf_code = f"{layer_code(self.form.psf.value)}.data"
+                psf_code = self.form.chosen_psf()[2]
             layers.call = python_call(layer, options, psf_code)
             after = reused[0].number if reused and goes_on else 0
             add, end = partial(self._add, run, layers), partial(setattr, layers, "reason")
