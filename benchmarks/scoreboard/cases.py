@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import specimens
 import tifffile
-from metrics import fitted_psnr, shifted_psnr
+from cells import CELLS, CELLS_SEED, SPOTS, SPOTS_SEED, Shot, shots
+from metrics import balanced_psnr, fitted_psnr, shifted_psnr
 from scipy import ndimage
 from skimage import color, data
 
@@ -64,6 +65,10 @@ def stack_case(
     return Case(f"{name}/{specimen.__name__}/{photons}", blurred, sharp, "ZYX", fitted_psnr, spacing, psf)
 
 
+def shot_case(shot: Shot) -> Case:
+    return Case(shot.name, shot.blurred, shot.sharp, "ZYX", balanced_psnr, shot.microscope.spacing, shot.psf)
+
+
 def levin(folder: Path) -> Iterator[Case]:
     """32 photographs of real camera shake."""
     for path in sorted((folder / "levin").glob("*.npz")):
@@ -112,6 +117,16 @@ def stacks(folder: Path) -> Iterator[Case]:
             yield stack_case(name, specimen, psf, spacing, next(photons), rng)
 
 
+def cells(folder: Path) -> Iterator[Case]:
+    """Solid specimens through seven microscopes whose PSFs are not cut off, and change with depth."""
+    return map(shot_case, shots(CELLS, CELLS_SEED))
+
+
+def spots(folder: Path) -> Iterator[Case]:
+    """Single molecules in a glowing cell, through three of those."""
+    return map(shot_case, shots(SPOTS, SPOTS_SEED))
+
+
 def pairs(folder: Path) -> Iterator[Case]:
     """Blurred and sharp views of one field, recorded or simulated by others."""
     spacings = {"microtubules": None, "defocus": None, "nucleus": (0.4994, 0.5119, 0.5119), "bars": None}
@@ -122,5 +137,5 @@ def pairs(folder: Path) -> Iterator[Case]:
         yield Case(name, blurred, sharp, "ZYX"[-blurred.ndim :], fitted_psnr, spacing, psf)
 
 
-SUITES = {suite.__name__: suite for suite in (levin, photos, sharp, stacks, pairs)}
+SUITES = {suite.__name__: suite for suite in (levin, photos, sharp, stacks, cells, spots, pairs)}
 NEED_DATA = ("levin", "stacks", "pairs")

@@ -2,6 +2,7 @@
 """Score napari_probe.deblur, or a peer, on suites of blurred images with known truth.
 
 python score.py stacks pairs --data DIR       the defaults, blind
+python score.py cells spots                   whole microscopes; made once, in minutes
 python score.py photos -o restorer=tv         any keyword of deblur
 python score.py volumes --true-psf            deblur(psf=the true one)
 python score.py volumes --peer                scikit-image's Richardson-Lucy, given the
