@@ -23,7 +23,7 @@ from skimage.filters import difference_of_gaussians
 
 SPOT_BAND = (0.7, 2.0)  # the sigmas, in voxels, between which the peak finder looks: above noise, and below the glow
 TOLERANCE = 2.0  # voxels between a peak and its molecule
-APERTURE, SURROUNDINGS = (3, 5, 5), (5, 11, 11)  # voxels that are summed, and whose median is the background
+APERTURE, SURROUNDINGS = (3, 3, 3), (5, 11, 11)  # voxels that are summed, and whose median is the background
 OUTLINE = 0.1  # of the truth's bright values: where a nucleus ends
 SMALLEST_NUCLEUS = 0.2  # of the largest one's volume; smaller pieces are grain, or cut by the border
 
