@@ -7,6 +7,7 @@ from ..arrays import Array, filled
 from ..scene import Camera
 
 LEVELS = 16
+SPARSE = 0.1  # the share of differences that are exactly zero
 OUTLIER = 4.0  # in standard deviations; larger differences are detail or hot pixels, not noise
 
 
@@ -40,6 +41,9 @@ def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
 
 
 def _robust_variance(noise: Array) -> float:
+    """Where photons are counted singly, most differences are zero, and the few others are the noise."""
     noise = noise.astype(float)
-    rough = np.median(np.abs(noise)) / 0.6745 or noise.std()
-    return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean()) if rough else 0.0
+    if np.mean(noise == 0) > SPARSE:
+        return float(np.square(noise).mean())
+    rough = np.median(np.abs(noise)) / 0.6745
+    return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from ..arrays import Array
 from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
@@ -123,8 +123,6 @@ def _hankel(frequencies: bytes) -> Array:
 
 def _softened(transfer: Array, variance: float) -> Array:
     """Under the discrete Gaussian along the planes, whose variance is right however small it is."""
-    from scipy import special
-
     if not variance:
         return transfer
     reach = int(4 * np.sqrt(variance)) + 2
