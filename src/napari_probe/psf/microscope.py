@@ -1,19 +1,27 @@
 """The blur of a whole microscope: round, never cut off, and changing with depth."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, special
 
-from ..arrays import Array
+from ..arrays import Array, Shape
+from ..optics import MODALITIES
+from .carried import Model
 from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
+from .kernels import trimmed, within
 
+PIXEL = 1 / 12  # the variance of the blur that a pixel adds
 AIRY_RADIUS = 0.61  # in wavelengths over NA
 SCANNED_RINGS = 64  # a product of two PSFs has no light to speak of beyond these
 TAIL_WIDTH = 3.5  # of a light sheet's tails, over that of its core
 FINE_ABERRATION = 0.12  # radians between the depths at which the PSF is computed; in between it is interpolated
 MOST_DEPTHS = 24
+NEAR_PLANES = 8  # to each side of a source: those whose light is the same at every depth
+PICTURE = (32, 48)  # planes and pixels to each side: the most that an array of the PSF shows
+VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +61,7 @@ class Microscope:
     pinhole: float = 1.0
     leak: float = 0.0
     sheet: float = 4.0
-    lateral: float = 0.0
+    lateral: float = PIXEL
     axial: float = 0.0
 
     @property
@@ -90,22 +98,60 @@ class Microscope:
     def matrices(self, frequencies: Array, planes: Array, sources: Array, depths: int | None = None) -> Array:
         """For each lateral frequency, how much each of the recorded `planes` shows of each plane of `sources`.
 
-        The first frequency must be 0. The plane in focus gets about all of a source's light, and at every depth a
-        source gives the same light in all.
+        The first frequency must be 0. At every depth a source gives the same light, as `light_by_plane` shares it out.
         """
         first, last = planes[0], planes[-1]
         if depths is None:
             depths = min(int(abs(self.aberration_per_plane) * (last - first) / FINE_ABERRATION + 1.75), MOST_DEPTHS)
         nodes = np.linspace(first, last, depths) if depths > 1 else np.array([(first + last) / 2])
         offsets = np.rint(planes[:, None] - sources).astype(int)
-        reach = int(np.abs(offsets).max())
+        reach = max(int(np.abs(offsets).max()), NEAR_PLANES)
         profiles = self.profiles(nodes, reach, frequencies)
-        totals = profiles[..., 0].sum(1)
-        profiles *= (totals[depths // 2] / totals / profiles[depths // 2, reach, 0])[:, None, None]
+        profiles /= profiles[:, reach - NEAR_PLANES : reach + NEAR_PLANES + 1, 0].sum(1)[:, None, None]
         place = np.interp(sources, nodes, np.arange(depths))
         node, table = place.astype(int), np.ascontiguousarray(profiles.reshape(-1, len(frequencies)).T)
         near, far = (np.take(table, at * (2 * reach + 1) + offsets + reach, 1) for at in (node, (node + 1) % depths))
         return near + (far - near) * (place - node).astype(np.float32)
+
+    def light_by_plane(self, reach: int) -> Array:
+        """What the planes within `reach` get of a source in the middle plane."""
+        return self.matrices(np.zeros(1), np.arange(-reach, reach + 1), np.zeros(1), 1)[0, :, 0]
+
+    def kernel(self, shape: Shape, depth: float = 0.0) -> Array:
+        """A picture of the PSF at one depth, cut off where a stack of this shape could not show it or need not."""
+        planes, pixels = min(PICTURE[0], shape[0] - 1), min(PICTURE[1], max(shape[1:]) - 1)
+        # The transform is wide enough that the cone does not wrap around before it has faded.
+        side = 3 * PICTURE[1]
+        axis, radii = (np.arange(side) + 0.5) / (2 * side), np.linspace(0, 0.71, 4 * side)
+        profiles = self.profiles(np.array([depth]), planes, radii)[0]
+        transfer = profiles.take(np.rint(np.hypot(axis[:, None], axis) / radii[1]).astype(int), 1)
+        cosines = np.cos(2 * np.pi * np.outer(np.arange(pixels + 1), axis)).astype(np.float32)
+        quadrant = (cosines @ transfer @ cosines.T).clip(0).astype(float)
+        whole = np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
+        return trimmed(within(whole, shape), 1e-3)
+
+    def model(self) -> Model:
+        return {"version": VERSION, **asdict(self)}
+
+    @classmethod
+    def of(cls, model: Model) -> "Microscope":
+        values = dict(model)
+        if (version := values.pop("version", None)) != VERSION:
+            raise ValueError(f"The model of this PSF has version {version}; update napari-probe to use it.")
+        try:
+            microscope = cls(**values)
+            is_sound = microscope.kind in MODALITIES and np.isfinite(microscope.light_by_plane(1)).all()
+        except (TypeError, ValueError, ArithmeticError):
+            is_sound = False
+        if not is_sound:
+            raise ValueError(f"The model of this PSF is damaged: {model}. Pass numpy.array(psf) to do without it.")
+        return microscope
+
+    def zoomed(self, zoom: Sequence[float]) -> "Microscope":
+        """The same on another grid. `zoom` is the present voxel over the new one."""
+        axial, lateral = zoom[0], zoom[-1]
+        further = {"lateral": (self.lateral - PIXEL) * lateral**2 + PIXEL, "axial": self.axial * axial**2}
+        return replace(self, radius=self.radius / lateral, step=self.step * lateral / axial, sheet=self.sheet * axial, **further)
 
 
 _objective = lru_cache(16)(Objective)

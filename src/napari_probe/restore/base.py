@@ -7,9 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Shape, around_origin, backward, fast_shape, modified_inverse, transfer
+from ..arrays import Array, Region, Shape, around_origin, backward, fast_shape, modified_inverse, transfer
 from ..psf.kernels import reach
 from ..scene import Scene
+from .haze import Haze
 
 RESTORERS: dict[str, type["Restorer"]] = {}
 
@@ -43,12 +44,18 @@ class Restorer(ABC):
     name: ClassVar[str]
     linear: ClassVar[bool] = False
     bytes_per_voxel: ClassVar[int]  # of the padded block, for one sample
+    deepest: ClassVar[int | None] = None  # the most planes that a tile should have
 
     def __init_subclass__(cls) -> None:
-        RESTORERS[cls.name] = cls
+        if "name" in vars(cls):
+            RESTORERS[cls.name] = cls
 
     @abstractmethod
     def __call__(self, block: Array) -> Array: ...
+
+    def at(self, view: Region, haze: Haze | None) -> "Restorer":
+        """For a block that holds `view` of its frame. Only a blur that reaches across tiles makes that matter."""
+        return self
 
     @cached_property
     def natural_regularization(self) -> float:

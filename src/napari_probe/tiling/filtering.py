@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Shape
+from ..restore.haze import Haze
 from .channel import Channel, Frame, Place
+from .hazing import haze_of
 from .patchwork import Patchwork
 from .plan import Tile, inside, tiles
 from .runner import Runner
@@ -36,11 +38,18 @@ class Tiler:
         footprint = patchwork.footprint(source.samples)
         useful = max((each.useful_bytes for each in active), default=2**27)
         size = self.tile_size or footprint.best(int(min(self.memory, useful)), self.grain)
+        size = (min([size[0], *(each.deepest for each in active if each.deepest)]), *size[1:])
         at_once = footprint.at_once(size, self.memory)
         plan = tiles(source.shape, size, footprint.halo, self.grain)
-        work = [(frame, tile) for frame in frames for tile in plan]
-        runner.stage(share, len(work), 1 + sum(each.steps for each in active))
-        totals = self._write(runner.shared(patchwork), source, draft if active else target, work, at_once)
+        steps = 1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if (hazy := patchwork.hazy) else 0)
+        runner.stage(share, len(frames) * len(plan), steps)
+        write = partial(self._write, runner.shared(patchwork), source, draft if active else target, plan, at_once)
+        if hazy and len(plan) * len(patchwork.restorers) > 1:
+            totals: Any = [
+                total for frame in frames for total in write([frame], haze_of(hazy, source, frame, runner, self.memory))
+            ]
+        else:
+            totals = write(frames, None)
         totals = np.reshape(list(totals), (len(frames), len(plan), 3, -1)).sum(1)
         if active:
             corrections = [_correction(total, active[0].floor) for total in totals]
@@ -54,14 +63,22 @@ class Tiler:
         return len(frames) * prod(source.shape) * source.samples - int(totals[:, 0].sum())
 
     def _write(
-        self, patchwork: Any, source: Channel, target: Channel, work: list[tuple[Frame, Tile]], at_once: int
+        self,
+        patchwork: Any,
+        source: Channel,
+        target: Channel,
+        plan: list[Tile],
+        at_once: int,
+        frames: list[Frame],
+        haze: Haze | None,
     ) -> Iterator[Array]:
         """Restore each tile, and yield its totals. Workers that cannot reach the target send their tiles here."""
+        work = [(frame, tile) for frame in frames for tile in plan]
         places = [Place(target, frame, tile.core) for frame, tile in work]
         reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
         tasks = (
             (
-                partial(_restore, tile, source.is_padded, place.write if reachable else None),
+                partial(_restore, tile, haze and haze.around(tile.view), source.is_padded, place.write if reachable else None),
                 patchwork,
                 Place(source, frame, tile.view),
             )
@@ -74,10 +91,10 @@ class Tiler:
 
 
 def _restore(
-    tile: Tile, is_padded: bool, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
+    tile: Tile, haze: Haze | None, is_padded: bool, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
 ) -> tuple[Array, Array | None]:
     """For each sample, the number of known voxels and their sum before and after; and the tile, if not written."""
-    before, after = block[inside(tile.core, tile.view)], patchwork(tile, block)
+    before, after = block[inside(tile.core, tile.view)], patchwork(tile, block, haze)
     totals = np.array([np.full(len(block), before[0].size), _sums(before), _sums(after)])
     if np.isnan(totals[1]).any():
         known = ~np.isnan(before)

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Array, Region, Shape, filled
 from ..restore.base import Restorer
+from ..restore.haze import Haze
+from ..restore.sectioning import Sectioning
 from .plan import Footprint, Tile, extent, inside, overlap
 
 BLEND = 0.3  # of a region, to each side of its border; more is smoother, and restores more voxels twice
@@ -31,6 +33,12 @@ class Patchwork:
     def active(self) -> list[Restorer]:
         return [restorer for restorer in self.restorers if restorer]
 
+    @property
+    def hazy(self) -> Sectioning | None:
+        """The restorer that solves for the haze of all regions: that of the one with the most to see."""
+        whole = (each for each in self.active if isinstance(each, Sectioning))
+        return max(whole, key=lambda each: each.scene.contrast, default=None)
+
     def footprint(self, samples: int) -> Footprint:
         none = (0,) * len(self.shape)
         halo, margins = (
@@ -39,10 +47,10 @@ class Patchwork:
         )
         return Footprint(self.shape, halo, margins, samples * max([16, *(r.bytes_per_voxel for r in self.active)]))
 
-    def __call__(self, tile: Tile, block: Array) -> Array:
+    def __call__(self, tile: Tile, block: Array, haze: Haze | None = None) -> Array:
         """The restored core of a tile, from the block of its view."""
         if len(self.restorers) == 1:
-            return _restored(self.restorers[0], tile, block)
+            return _restored(self.restorers[0], tile, block, haze)
         blend = np.zeros((len(block), *extent(tile.core)), np.float32)
         for index, restorer in zip(np.ndindex(self.grid), self.restorers, strict=True):
             ramps = [_ramp(*each) for each in zip(self.shape, self.grid, index, strict=True)]
@@ -51,13 +59,13 @@ class Patchwork:
                 part = Tile.around(core, restorer.halo if restorer else (0,) * len(core), tile.view)
                 weights = reduce(np.multiply.outer, (ramp[span] for ramp, span in zip(ramps, core, strict=True)))
                 blend[inside(core, tile.core)] += weights * _restored(
-                    restorer, part, block[inside(part.view, tile.view)]
+                    restorer, part, block[inside(part.view, tile.view)], haze
                 )
         return blend
 
 
-def _restored(restorer: Restorer | None, tile: Tile, block: Array) -> Array:
-    restored = restorer(block) if restorer else np.stack([filled(sample) for sample in block])
+def _restored(restorer: Restorer | None, tile: Tile, block: Array, haze: Haze | None) -> Array:
+    restored = restorer.at(tile.view, haze)(block) if restorer else np.stack([filled(sample) for sample in block])
     return restored[inside(tile.core, tile.view)]
 
 

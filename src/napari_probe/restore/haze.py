@@ -1,0 +1,70 @@
+"""The coarse part of a restored frame. Haze reaches across tiles, but holds only low lateral frequencies.
+
+So it is solved once, on a binned copy of the whole frame, and each tile is then held to that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Region
+
+BIN = 4  # pixels
+OUTSIDE = (1, 1, 2, 4)  # the thickness of the unknown slabs beyond each end, in planes
+BEYOND = sum(OUTSIDE)
+
+
+def coarse(block: Array) -> Array:
+    """The mean of the known voxels in each bin of the last two axes."""
+
+    def sums(array: Array) -> Array:
+        array = np.pad(array, [*[(0, 0)] * (array.ndim - 2), *((0, -n % BIN) for n in array.shape[-2:])])
+        rows = sum((array[..., offset::BIN, :] for offset in range(1, BIN)), array[..., ::BIN, :])
+        return sum((rows[..., offset::BIN] for offset in range(1, BIN)), rows[..., ::BIN])
+
+    is_known = ~np.isnan(block)
+    if is_known.all():
+        return sums(block) / sums(np.ones(block.shape[-2:], np.float32))
+    with np.errstate(invalid="ignore"):
+        return sums(np.where(is_known, block, np.float32(0))) / sums(is_known.astype(np.float32))
+
+
+def slab_starts(planes: int) -> Array:
+    """Where each source begins among the planes of a block with `BEYOND` more at each end."""
+    return np.cumsum([0, *OUTSIDE[::-1], *[1] * planes, *OUTSIDE])
+
+
+@dataclass(frozen=True, eq=False)
+class Haze:
+    """`light` is by sample, plane and bin, with `BEYOND` more planes at each end. It lies on `background`.
+
+    That has a level for each sample and plane. `corner` is the place in the frame of the first plane and bin.
+    """
+
+    light: Array
+    background: Array
+    corner: tuple[int, ...]
+
+    def around(self, view: Region) -> "Haze":
+        """The part that a block needs."""
+        first, last = (end - self.corner[0] for end in (view[0].start, view[0].stop))
+        bins = [
+            slice(max(0, part.start // BIN - 1 - at), part.stop // BIN + 2 - at)
+            for part, at in zip(view[1:], self.corner[1:], strict=True)
+        ]
+        corner = (view[0].start, *(part.start + at for part, at in zip(bins, self.corner[1:], strict=True)))
+        light = np.asarray(self.light[:, first : last + 2 * BEYOND, bins[0], bins[1]])
+        return Haze(light, self.background[:, first:last], corner)
+
+    def sources(self, sample: int, rows: Array, columns: Array) -> Array:
+        """The light of each plane and outer slab, at these pixels of the frame."""
+        light, starts = self.light[sample], slab_starts(self.background.shape[1])
+        light = np.add.reduceat(light, starts[:-1]) / np.diff(starts).astype(np.float32)[:, None, None]
+        for axis, pixels in ((2, columns), (1, rows)):
+            places = ((pixels + 0.5) / BIN - 0.5 - self.corner[axis]).clip(0, light.shape[axis] - 1)
+            near = places.astype(int)
+            shares = (places - near).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+            steps = np.diff(light, axis=axis, append=np.float32(0)).take(near, axis)
+            light = light.take(near, axis)
+            light += np.multiply(steps, shares, out=steps)
+        return light

@@ -1,0 +1,177 @@
+"""Restoration under the blur of a whole microscope, whose cone has no end and changes with depth."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Region, Shape, fast_shape, filled
+from ..psf.kernels import FWHM_PER_SIGMA, fwhm, is_hazy, reach
+from ..psf.microscope import Microscope
+from ..rings import Rings, rings_of
+from ..slabs import Slabs
+from .admm import Problem, Weights
+from .constrained import Constrained
+from .haze import BEYOND, BIN, OUTSIDE, Haze, coarse, slab_starts
+from .prior import local_mean
+
+STEPS, LATER_STEPS = 10, 16  # of the first iteration, which should come quickly, and of the others
+ADAPTING = (0, 2, 5, 9)  # the steps after which the prior adapts to the image
+HAZE_STEPS = {True: 24, False: 10}  # under a hazy PSF, and under others
+RIM = 8  # bins beyond the border, whose light is unknown
+CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. More shortens halos, and costs quality
+EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
+DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
+ON_LIGHT, ON_GRADIENTS = 0.8, 0.9  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
+AXIAL = 0.23
+BLUR_ERROR = 0.004  # of each lateral frequency's signal: what an imperfect PSF leaves unexplained
+SPOT = np.array([0.95, 0.7, 0.7]) / 2  # the narrowest spot that is drawn, in widths of the PSF
+FINEST = np.array([0, 0.35, 0.35])  # and a further σ in voxels, since a pixel is no point
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sectioning(Constrained):
+    """What `Constrained` becomes under a `microscope`, in a frame of `depth` planes. `kernel` is a picture of its PSF.
+
+    `view` is where in the frame the block lies, and `haze` what is known there. Without them it is the whole frame.
+    """
+
+    microscope: Microscope
+    depth: int
+    is_first: bool = True
+    view: Region | None = None
+    haze: Haze | None = None
+
+    bytes_per_voxel = 72
+    deepest = 192
+
+    @property
+    def steps(self) -> int:
+        return STEPS if self.is_first else LATER_STEPS
+
+    @cached_property
+    def haze_steps(self) -> int:
+        return HAZE_STEPS[is_hazy(self.kernel)]
+
+    @cached_property
+    def halo(self) -> Shape:
+        lateral = 56 if is_hazy(self.kernel) else 24
+        return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
+
+    @cached_property
+    def margins(self) -> Shape:
+        return (2 * len(OUTSIDE), 0, 0)
+
+    def at(self, view: Region, haze: Haze | None) -> "Sectioning":
+        return replace(self, view=view, haze=haze and haze.around(view), regularization=self.strength)
+
+    def __call__(self, block: Array) -> Array:
+        view = self.view or tuple(slice(0, n) for n in block.shape[1:])
+        haze = self.haze or self.haze_of(coarse(block), (view[0].start, view[1].start // BIN, view[2].start // BIN))
+        with Slabs() as slabs:
+            return np.stack([self._restored(image, sample, view, haze, slabs) for sample, image in enumerate(block)])
+
+    def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
+        """From a `coarse` block."""
+        with Slabs() as slabs:
+            light, background = zip(*(self._hazy(sample, corner[0], slabs) for sample in bins), strict=True)
+        return Haze(np.stack(light), np.stack(background), corner)
+
+    def _hazy(self, image: Array, first: int, slabs: Slabs) -> tuple[Array, Array]:
+        """Here the light beyond the border is unknown, and so is a background that is flat in each plane."""
+        planes, shape = len(image), fast_shape(n + 2 * RIM for n in image.shape[1:])
+        rim = [(0, 0), *((RIM, wide - n - RIM) for wide, n in zip(shape, image.shape[1:], strict=True))]
+        known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
+        rings, offset, usual = rings_of(shape, BIN), np.float32(self.scene.camera.offset), self._usual
+        blur, trust = self._blur(rings, first, planes), self._trust(rings, planes)
+        trends = np.linalg.qr(np.vander(np.linspace(-1, 1, planes), 1 + min(2, planes // 6)))[0]
+        trust[0] = (np.eye(planes) - trends @ trends.T) * (self.microscope.kind != "widefield")
+        edges, penalty = 0.35 * usual * self._level, usual
+        weights = Weights(self._level, edges / BIN, edges, 0.5 * BIN, 1.8 * penalty, 6 * penalty / BIN**2)
+        start, hold = np.zeros((blur.shape[2], *shape), np.float32), np.zeros(len(blur), np.float32)
+        problem, steps = Problem(rings, blur, trust, self._noise(image), weights, start, hold), self.haze_steps
+        image -= offset
+        light = problem.solve(image, known, steps, range(2, steps, 5), slabs)
+        background = offset + trends @ trends.T @ (image.mean((1, 2)) - blur[0] @ light.mean((1, 2)))
+        inner = (slice(None), *(slice(before, -after) for before, after in rim[1:]))
+        return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
+
+    def _restored(self, image: Array, sample: int, view: Region, haze: Haze, slabs: Slabs) -> Array:
+        (planes, *sides), shape = image.shape, fast_shape(image.shape[1:])
+        rows, columns = (
+            part.start + np.pad(np.arange(n), (0, wide - n), "symmetric")
+            for part, n, wide in zip(view[1:], sides, shape, strict=True)
+        )
+        image = np.pad(image, [(0, 0), (0, shape[0] - sides[0]), (0, shape[1] - sides[1])], "symmetric")
+        known = ~np.isnan(image) if np.isnan(image.min()) else None
+        image, rings, usual = self._guessed(image), rings_of(shape, 1), self._usual
+        coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
+        trust = self._trust(rings, planes) / (1 + coarseness**1.5)[:, None, None]
+        trust[0] = 0
+        edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
+        weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
+        noise, hold = self._noise(local_mean(local_mean(image, slabs), slabs)), coarseness * np.float32(weights.on_light)
+        blur, start = self._blur(rings, view[0].start, planes), haze.sources(sample, rows, columns)
+        image -= haze.background[sample][:, None, None]
+        light = Problem(rings, blur, trust, noise, weights, start, hold).solve(image, known, self.steps, ADAPTING, slabs)
+        light = self._as_drawn(light, slabs)[len(OUTSIDE) : -len(OUTSIDE), : sides[0], : sides[1]]
+        light += haze.background[sample][:, None, None]
+        return light.clip(self.floor, out=light)
+
+    def _as_drawn(self, light: Array, slabs: Slabs) -> Array:
+        """Non-negativity would shrink a point to one voxel, which claims more than the optics can know."""
+        axial, *lateral = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, FINEST)
+        mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
+        light = (mixing @ light.reshape(len(light), -1)).reshape(light.shape)
+        slabs.each(
+            lambda slab: ndimage.gaussian_filter(light[slab], lateral, output=light[slab], truncate=3, axes=(1, 2)),
+            light.shape,
+        )
+        return light
+
+    def _guessed(self, image: Array) -> Array:
+        return np.full_like(image, self.scene.camera.offset) if np.isnan(image).all() else filled(image)
+
+    def _blur(self, rings: Rings, first: int, planes: int) -> Array:
+        """From the planes of a block and the slabs beyond it. A source gives its light to the frame as a whole."""
+        sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.depth - 1) / 2
+        matrices = self.microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
+        return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self._shares.sum())
+
+    def _trust(self, rings: Rings, planes: int) -> Array:
+        """Less where the signal is so strong that the errors of the PSF outweigh the noise."""
+        knee = 0.01
+        signal = self.scene.contrast**2 * knee / (2 * np.pi * (rings.frequencies**2 + knee**2) ** 1.5)
+        trust = 1 / (1 + BLUR_ERROR**2 * signal / self._variance)
+        return (trust[:, None, None] * np.eye(planes)).astype(np.float32)
+
+    def _noise(self, level: Array) -> Array:
+        variance = (self.scene.camera.variance(level) + self._variance - self._camera_variance) / self._variance
+        return np.pad(variance.astype(np.float32, copy=False), [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.microscope.light_by_plane(self.depth // 2)
+
+    @cached_property
+    def _level(self) -> float:
+        """At which most of the restored light sits. It is the brighter, the more planes it is gathered from."""
+        return float(1.3 * self.scene.camera.signal * (self._shares.sum() / self._shares.max()) ** 0.4)
+
+    @property
+    def _camera_variance(self) -> float:
+        return float(self.scene.camera.variance(np.array(self.scene.camera.mean)))
+
+    @property
+    def _variance(self) -> float:
+        return self._camera_variance + (self.scene.psf_error * self.scene.contrast) ** 2
+
+    @property
+    def _noisiness(self) -> float:
+        return self._variance / self._level**2
+
+    @property
+    def _usual(self) -> float:
+        """What all weights are multiples of."""
+        return self._noisiness * self.strength / self.natural_regularization

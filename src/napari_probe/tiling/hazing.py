@@ -1,0 +1,75 @@
+"""Solves for the haze of a frame that is restored in tiles."""
+
+from functools import partial
+from math import prod
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from ..restore.haze import BEYOND, BIN, Haze, coarse
+from ..restore.sectioning import RIM, Sectioning
+from .channel import Channel, Frame, Place
+from .plan import Footprint, Tile, inside, tiles, whole
+from .runner import Runner
+
+HALO = (32, 32, 32)  # planes and bins, where even the binned frame needs tiles
+READ = 2**24  # voxels that a task bins
+BYTES_PER_BIN = 100
+HELD = 0.125  # of the memory: a larger array waits on disk
+
+
+def haze_of(restorer: Sectioning, source: Channel, frame: Frame, runner: Runner, memory: int) -> Haze:
+    bins = _binned(source, frame, runner, memory)
+    (samples, planes, *sides), shape = bins.shape, bins.shape[1:]
+    footprint = Footprint(shape, HALO, (2 * BEYOND, 2 * RIM, 2 * RIM), samples * BYTES_PER_BIN)
+    size = footprint.best(memory, (16, 16, 16))
+    size = (min(size[0], restorer.deepest), *size[1:])
+    plan, at_once = tiles(shape, size, HALO, (16, 16, 16)), max(1, memory // footprint.bytes(size))
+    light, levels = _array((samples, planes + 2 * BEYOND, *sides), memory), []
+    for start in range(0, len(plan), runner.cores):
+        batch = plan[start : start + runner.cores]
+        tasks = [
+            (partial(restorer.haze_of, np.array(bins[inside(tile.view, whole(shape))]), _corner(tile)),) for tile in batch
+        ]
+        for tile, haze in zip(batch, runner.run(tasks, at_once), strict=True):
+            core, view = _with_ends(tile, planes)
+            light[inside(core, whole(light.shape[1:]))] = haze.light[inside(core, view)]
+            levels.append(haze.background[inside(tile.core[:1], tile.view[:1])])
+    # Each tile has found a background of its own. The lowest serves all, and the rest counts as light.
+    background = np.full((samples, planes), np.inf, np.float32)
+    for tile, level in zip(plan, levels, strict=True):
+        background[:, tile.core[0]] = np.minimum(background[:, tile.core[0]], level)
+    for tile, level in zip(plan, levels, strict=True):
+        light[:, BEYOND:-BEYOND][inside(tile.core, whole(shape))] += (level - background[:, tile.core[0]])[..., None, None]
+    return Haze(light, background, (0, 0, 0))
+
+
+def _binned(source: Channel, frame: Frame, runner: Runner, memory: int) -> Array:
+    planes, *sides = source.shape
+    bins = _array((source.samples, planes, *(-(-n // BIN) for n in sides)), memory)
+    edge = max(BIN, int(np.sqrt(min(READ, memory / (32 * source.samples * runner.cores)) / 16)))
+    plan = tiles(source.shape, (16, edge, edge), (0, 0, 0), (1, BIN, BIN))
+    for start in range(0, len(plan), 8 * runner.cores):
+        cores = [tile.core for tile in plan[start : start + 8 * runner.cores]]
+        for (depth, *lateral), block in zip(cores, runner.run((coarse, Place(source, frame, at)) for at in cores), strict=True):
+            bins[(slice(None), depth, *(slice(part.start // BIN, -(-part.stop // BIN)) for part in lateral))] = block
+    return bins
+
+
+def _corner(tile: Tile) -> tuple[int, ...]:
+    return tuple(part.start for part in tile.view)
+
+
+def _with_ends(tile: Tile, planes: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """Core and view among the planes of a `Haze`. A core at an end of the frame includes what is beyond it."""
+    core, view = tile.core[0], tile.view[0]
+    first, last = core.start + BEYOND * (core.start > 0), core.stop + BEYOND * (1 + (core.stop == planes))
+    return (slice(first, last), *tile.core[1:]), (slice(view.start, view.stop + 2 * BEYOND), *tile.view[1:])
+
+
+def _array(shape: Shape, memory: int) -> Array:
+    if 4 * prod(shape) <= HELD * memory:
+        return np.empty(shape, np.float32)
+    with TemporaryFile() as file:
+        return np.memmap(file, np.float32, "w+", shape=shape)
