@@ -6,15 +6,19 @@ import numpy as np
 
 from .arrays import Array, Mapper, Shape
 from .estimate.choice import Blur, estimate_blur, known_blur
+from .estimate.covariance import Covariance
 from .estimate.evidence import Evidence
 from .estimate.freeform import FREEFORM_ERROR
+from .estimate.given import given_blur
 from .estimate.patches import despiked, grey
 from .estimate.spectrum import Spectrum
 from .optics import Optics
 from .psf.family import Sampling
 from .psf.kernels import impulse, stacked, trimmed, within
+from .psf.microscope import Microscope
 from .restore import RESTORERS
 from .restore.base import Restorer
+from .restore.sectioning import Sectioning
 from .scene import Scene
 from .settings import Settings
 
@@ -70,26 +74,31 @@ SHARP = "The image is already sharp, so it is returned as it is."
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """`spacing`, `shape` and `psf` span the blurred axes. `offset` is the darkest level of the whole channel."""
+    """`spacing`, `shape` and `psf` span the blurred axes. `offset` is the darkest level of the whole channel.
+
+    A stack has a `covariance`. `microscope` is the model that a given `psf` came with.
+    """
 
     settings: Settings
     spacing: tuple[float, ...] | None
     shape: tuple[int, ...]
     psf: Array | None
     offset: float
+    microscope: Microscope | None = None
+    covariance: Covariance | None = None
 
     def __call__(self, blocks: list[Array], mapper: Mapper) -> Estimate:
         settings, patches = self.settings, [despiked(grey(block)) for block in blocks]
         optics = settings.optics if isinstance(settings.optics, Optics) else Optics()
         sampling = Sampling(patches[0].shape, self.spacing, optics)
-        evidence = Evidence.of(patches, self.offset, sampling, mapper)
+        evidence = replace(Evidence.of(patches, self.offset, sampling, mapper), covariance=self.covariance)
         reason = FLAT if evidence.is_flat else NOISE if self.psf is None and evidence.is_noise else ""
         if reason:
             blur = known_blur(evidence, "none", impulse(len(self.shape)))
         elif self.psf is None:
             blur = estimate_blur(evidence, settings.blur, settings.kernel_size, mapper)
         else:
-            blur = known_blur(evidence, "measured", within(self.psf, self.shape))
+            blur = given_blur(evidence, within(self.psf, self.shape), self.microscope, mapper)
         psf_error = FREEFORM_ERROR if blur.family == "freeform" else PSF_ERROR
         scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
         is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")
@@ -100,8 +109,12 @@ class Estimator:
         )
         if blur.family == "none":
             return replace(estimate, reason=reason or SHARP)
-        name = settings.restorer if settings.restorer != "auto" else "constrained" if is_fluorescence else "tv"
-        return replace(estimate, restorer=RESTORERS[name](scene, blur.kernel, settings.regularization_of(1)))
+        strength, name = settings.regularization_of(1), settings.restorer
+        if blur.microscope and name in ("auto", "constrained"):
+            whole = Sectioning(scene, blur.kernel, strength, microscope=blur.microscope, depth=self.shape[0])
+            return replace(estimate, restorer=whole)
+        name = name if name != "auto" else "constrained" if is_fluorescence else "tv"
+        return replace(estimate, restorer=RESTORERS[name](scene, blur.kernel, strength))
 
 
 def borrowed(estimates: list[Estimate], grid: Shape) -> list[Estimate]:
@@ -113,7 +126,7 @@ def borrowed(estimates: list[Estimate], grid: Shape) -> list[Estimate]:
     def loan(place: Array) -> Estimate:
         weights = np.linalg.norm(places[is_good] - place, axis=1) ** -4.0
         nearest = lenders[weights.argmax()]
-        if nearest.restorer is None:
+        if nearest.restorer is None or nearest.blur.microscope:
             return nearest
         psf = trimmed(np.tensordot(weights, stacked([each.psf for each in lenders]), 1))
         return replace(nearest, kernel=psf, psf=psf, restorer=replace(nearest.restorer, kernel=psf))

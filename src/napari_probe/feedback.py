@@ -20,6 +20,7 @@ from .estimation import Estimate
 from .psf.kernels import composed, is_hazy
 from .restore.base import Restorer
 from .restore.constrained import Constrained
+from .restore.sectioning import Sectioning
 from .restore.tv import TotalVariation
 
 REGION = {2: (320, 320), 3: (48, 96, 96)}
@@ -42,6 +43,8 @@ def next_estimate(
     region = busiest_region(patches[0], REGION[last.psf.ndim])
     if restorer.linear:
         found = _filter_residual(last, restorer, patches[0][region], output[region])
+    elif isinstance(restorer, Sectioning):
+        return _other_microscope(last, restorer, patches[0], output, mapper)
     elif last.blur.family == "freeform":
         found = _refinement(last, restorer, patches, region, mapper)
     else:
@@ -51,6 +54,10 @@ def next_estimate(
     kernel, psf = found
     restorer = replace(restorer, kernel=kernel if restorer.linear else psf)
     return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=restorer)
+
+
+def _other_microscope(last: Estimate, restorer: Sectioning, patch: Array, output: Array, mapper: Mapper) -> Estimate | None:
+    return None
 
 
 def _other_width(last: Estimate) -> Proposal:

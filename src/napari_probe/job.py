@@ -11,6 +11,7 @@ from .arrays import Array
 from .diagnosis import report, warnings_of
 from .estimation import Estimate, Estimator, borrowed
 from .feedback import next_estimate
+from .psf.microscope import Microscope
 from .request import Request
 from .results import Report
 from .tiling.channel import Channel
@@ -22,10 +23,11 @@ from .tiling.survey import Survey
 
 @dataclass(frozen=True)
 class Step:
-    """One iteration of one channel, with a kernel and a PSF for each of its regions."""
+    """One iteration of one channel, with a kernel, a PSF and any whole microscope for each of its regions."""
 
     kernels: list[Array]
     psfs: list[Array]
+    microscopes: list[Microscope | None]
     report: Report
 
 
@@ -64,10 +66,13 @@ class Job:
     def _first_estimate(self) -> list[Estimate] | str:
         """The blur of the original, or why there is none to remove."""
         request, original = self._request, self.original
-        estimator = Estimator(
-            self._settings, request.spacing, original.shape, request.psfs[original.index], self._offset
-        )
-        self._estimates = borrowed(self._runner.estimate([(estimator, each) for each in self._patches]), request.grid)
+        psf, microscope = request.psfs[original.index], request.microscopes[original.index]
+        estimator = partial(Estimator, self._settings, request.spacing, original.shape, psf, self._offset, microscope)
+        tasks = [
+            (estimator(survey.covariance(original, self._runner)), patches)
+            for survey, patches in zip(self._surveys, self._patches, strict=True)
+        ]
+        self._estimates = borrowed(self._runner.estimate(tasks), request.grid)
         lead = self._estimates[self._lead]
         for sentence in warnings_of(lead):
             self._warn(sentence)
@@ -100,7 +105,8 @@ class Job:
         lead = self._lead
         describe = partial(report, self.original.layout, self._estimates[lead], estimates[lead].kernel)
         (figures,) = self._runner.run([(describe, self._patches[lead][0], self._surveys[lead].places(image)[0])])
-        return Step([each.kernel for each in estimates], [each.psf for each in estimates], figures)
+        kernels, psfs = [each.kernel for each in estimates], [each.psf for each in estimates]
+        return Step(kernels, psfs, [each.blur.microscope for each in estimates], figures)
 
     @property
     def _lead(self) -> int:

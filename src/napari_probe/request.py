@@ -13,7 +13,10 @@ import numpy as np
 
 from .arrays import Array, Region, Shape
 from .axes import MIN_DEPTH, MIN_SIDE, Layout
+from .optics import MODALITIES
 from .psf import FAMILIES, measured
+from .psf.carried import models_of
+from .psf.microscope import Microscope
 from .settings import Settings, as_tuple, check_names
 
 METHOD = 2  # raise it when the same request gives another result, so that no run resumes across the change
@@ -34,6 +37,7 @@ class Request:
     grid: Shape
     estimate_in: Region | None
     psfs: tuple[Array | None, ...]
+    microscopes: tuple[Microscope | None, ...]
     notes: tuple[str, ...]
     progress: Callable[[int, int], None] | None
 
@@ -51,7 +55,7 @@ class Request:
         given = _psf_of_each_channel(settings.psf, layout)
         if given:
             layout = Layout.of(shape, settings.axes, max(sum(n > 1 for n in psf.shape) for psf in given))
-        elif settings.blur in FAMILIES and len(layout.blurred) not in FAMILIES[settings.blur].dimensions:
+        elif len(layout.blurred) not in _dimensions_of(settings.blur):
             needed = "a z-stack" if len(layout.blurred) == 2 else "planes (call the Z axis T to take them singly)"
             raise ValueError(f"blur={settings.blur!r} is for {needed}, but the image is {layout.axes} {shape}.")
         spacing = layout.per_blurred_axis("spacing", settings.spacing)
@@ -73,6 +77,7 @@ class Request:
             _grid(settings, layout),
             _estimate_in(settings, layout),
             psfs * (layout.channels // len(psfs)),
+            _microscopes(settings.psf, layout, zoom),
             tuple(note for _, notes in prepared for note in notes),
             progress,
         )
@@ -86,8 +91,20 @@ class Request:
         """The same for two runs that ask for the same result in the same chunks. It begins with `METHOD` and a dash."""
         asked = [replace(each, out=None, overwrite=False, memory_limit=None) for each in self.channel_settings]
         psfs = [None if psf is None else psf.tobytes() for psf in self.psfs]
-        digest = sha256(repr((self.layout, str(self.image.dtype), asked, psfs, chunks)).encode()).hexdigest()[:16]
-        return f"{METHOD}-{digest}"
+        facts = (self.layout, str(self.image.dtype), asked, psfs, self.microscopes, chunks)
+        return f"{METHOD}-{sha256(repr(facts).encode()).hexdigest()[:16]}"
+
+
+def _dimensions_of(blur: str) -> tuple[int, ...]:
+    planar = FAMILIES[blur].dimensions if blur in FAMILIES else ()
+    return (*planar, 3) if blur in MODALITIES else planar or (2, 3)
+
+
+def _microscopes(psf: Any, layout: Layout, zoom: list[float] | None) -> tuple[Microscope | None, ...]:
+    """The model that each channel's PSF carries. It is of no use for single planes."""
+    models = models_of(psf) if len(layout.blurred) == 3 else ()
+    found = [model and Microscope.of(model).zoomed(zoom or [1]) for model in models or [None]]
+    return tuple(found[index % len(found)] or None for index in range(layout.channels))
 
 
 def _settings_of_each_channel(settings: Settings, layout: Layout) -> tuple[Settings, ...]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dask.utils import parse_bytes
 
-from .optics import Optics
+from .optics import MODALITIES, Optics
 from .psf import FAMILIES
 from .restore import RESTORERS
 
@@ -85,7 +85,7 @@ class Settings:
 
 
 def choices_by_name() -> dict[str, list[str]]:
-    return {"blur": ["auto", *FAMILIES, "freeform"], "restorer": ["auto", *RESTORERS]}
+    return {"blur": [*dict.fromkeys(["auto", *FAMILIES, *MODALITIES, "freeform"])], "restorer": ["auto", *RESTORERS]}
 
 
 def check_names(names: Iterable[str], known: Sequence[str], kind: str) -> None:
@@ -99,7 +99,7 @@ def parse_numbers(text: str, name: str) -> Any:
     """One number, or a tuple of them, as people type them: between commas or spaces, and with a decimal comma."""
     words = [word.strip(",") for word in re.split(r"[\s;x×()\[\]]+", text) if word.strip(",")]
     if len(words) == 1 and not re.fullmatch(r"0,\d+", words[0]):
-        is_one = name in ("na", "immersion_index")
+        is_one = name in ("na", "immersion_index", "specimen_index")
         if name not in WHOLE_RANGES and not is_one and re.fullmatch(r"\d+,\d+", words[0]):
             raise ValueError(
                 f"{name} {text!r} may be one number or two. Write a decimal point, or a space between two."

@@ -6,16 +6,20 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, Mapper, serial
+from ..optics import MODALITIES
 from ..psf import FAMILIES
-from ..psf.kernels import centred, finest_variance, fwhm, impulse, within
-from ..psf.widefield import Widefield
+from ..psf.gaussian import Gaussian
+from ..psf.kernels import centred, finest_variance, fwhm, impulse, is_hazy, within
+from ..psf.microscope import Microscope
 from ..scene import Specimen
-from .aberrations import with_aberrations
-from .cone import deepest_cone
+from .covariance import Covariance
 from .evidence import Evidence
 from .fit import Fixed, fit
 from .freeform import best_freeform, coarse_misfit
+from .kinds import FREE
+from .race import Fitted, fit_microscope
 
+ASKEW = 0.25  # how far the shape of a Gaussian may be from upright and round, as a correlation
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
 NONE_HANDICAP = 0.97  # any family can match "no blur", so it has to do better
@@ -29,7 +33,10 @@ FREEFORM_PEAK = 0.2  # a kernel with more of its weight in one pixel is the soft
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """A kernel, with the spectrum of the specimen and the variance of the noise that go with it."""
+    """A kernel, with the spectrum of the specimen and the variance of the noise that go with it.
+
+    Where a whole microscope was `fitted`, the kernel is only a picture of its PSF.
+    """
 
     family: str
     kernel: Array
@@ -37,6 +44,11 @@ class Blur:
     noise: float
     misfit: float
     parameters: dict[str, float] = field(default_factory=dict)
+    fitted: Fitted | None = None
+
+    @property
+    def microscope(self) -> Microscope | None:
+        return self.fitted and self.fitted.microscope
 
 
 def known_blur(evidence: Evidence, family: str, kernel: Array) -> Blur:
@@ -48,8 +60,8 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     """The best blur of the named family, or of any for "auto"."""
     spectrum, sampling = evidence.spectrum, evidence.sampling
     ndim = len(sampling.shape)
-    if family == "auto" and evidence.has_even_planes:
-        family = "widefield"
+    if evidence.covariance and (blur := _whole_microscope(evidence, evidence.covariance, family, mapper)):
+        return blur
     if family == "freeform":
         return known_blur(evidence, "freeform", best_freeform(evidence, kernel_size, np.inf, mapper)[0])
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
@@ -64,18 +76,42 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
             return known_blur(evidence, "freeform", freeform)
     if family == "auto":
         none = known_blur(evidence, "none", impulse(ndim))
-        is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-        if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
+        if _is_negligible(kernel) or none.misfit * NONE_HANDICAP < best.misfit:
             return (_under_compression(evidence, mapper) if ndim == 2 and none.misfit > UNEXPLAINED else None) or none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * evidence.is_fluorescence
-    if isinstance(best.family, Widefield) and ndim == 3:
-        best = replace(best, parameters=with_aberrations(evidence.patches[0], best.family, best))
     kernel = best.family.kernel(best.parameters, spared)
-    if best.family.name == "widefield" and ndim == 3:
-        kernel = deepest_cone(kernel, evidence.patches[0], evidence.camera, mapper)
     kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
     return Blur(best.family.name, kernel, best.specimen, best.noise, best.misfit, facts)
+
+
+def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, mapper: Mapper) -> Blur | None:
+    """None where the stack is better explained by a blur that is Gaussian, or that is not round."""
+    sampling, names = evidence.sampling, [name for name in FREE if family in (name, "auto")]
+    if family == "auto" and evidence.has_even_planes:
+        names = ["widefield"]
+    if not set(names) & set(MODALITIES):
+        return None
+    fitted = fit_microscope(covariance, sampling, names, mapper)
+    if fitted.microscope is None:
+        return None
+    kernel = fitted.microscope.kernel(sampling.shape)
+    if family == "auto" and (_is_negligible(kernel) or (not is_hazy(kernel) and _is_askew(evidence))):
+        return None
+    blur = known_blur(evidence, fitted.microscope.kind, kernel)
+    return replace(blur, parameters=fitted.microscope.describe(sampling), fitted=fitted)
+
+
+def _is_negligible(kernel: Array) -> bool:
+    return fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
+
+
+def _is_askew(evidence: Evidence) -> bool:
+    """Whether the blur is tilted, as before deskewing, or is longer in one direction of the plane."""
+    family = Gaussian(evidence.sampling, evidence.spectrum.cells.frequencies)
+    covariance = family.covariance(fit(evidence.spectrum, family).parameters) + np.eye(3) / 4
+    sizes = np.sqrt([covariance[0, 0], *[covariance[1:, 1:].trace() / 2] * 2])
+    return bool(np.abs(covariance / np.outer(sizes, sizes) - np.eye(3)).max() > ASKEW)
 
 
 def _under_compression(evidence: Evidence, mapper: Mapper) -> Blur | None:

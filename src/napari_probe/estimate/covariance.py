@@ -1,6 +1,6 @@
 """How the planes of a stack vary together at each lateral frequency. It adds up over tiles, and is all a fit needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,17 +19,16 @@ TAPER = 0.2
 class Covariance:
     """For each ring: its frequency in cycles per pixel, its number of samples, and their products summed.
 
-    `light` is the mean of each plane, summed over the `tiles`.
+    `middle` is the place of the middle one of its planes, counted from the middle of the stack.
     """
 
     frequencies: Array
     counts: Array
     sums: Array
-    light: Array
-    tiles: int = 1
+    middle: float
 
     @classmethod
-    def of(cls, tile: Array) -> "Covariance":
+    def of(cls, tile: Array, middle: float) -> "Covariance":
         checkpoint()
         tile = filled(tile)
         window, order, edges, frequencies = _rings(tile.shape[1:])
@@ -38,11 +37,14 @@ class Covariance:
         for line, plane, level in zip(lines, tile, light.tolist(), strict=True):
             np.take(fft.dctn((plane - level) * window, norm="ortho", overwrite_x=True), order, out=line)
         sums = [ring @ ring.T for ring in np.split(lines, edges[1:-1], 1)]
-        return cls(frequencies, np.diff(edges), np.array(sums, float), light)
+        return cls(frequencies, np.diff(edges), np.array(sums, float), middle)
 
     def __add__(self, other: "Covariance") -> "Covariance":
-        counts, sums, light = (getattr(self, name) + getattr(other, name) for name in ("counts", "sums", "light"))
-        return Covariance(self.frequencies, counts, sums, light, self.tiles + other.tiles)
+        return replace(self, counts=self.counts + other.counts, sums=self.sums + other.sums)
+
+    def __mul__(self, share: float) -> "Covariance":
+        """For tiles that overlap, so that only this share of their samples is new."""
+        return replace(self, counts=share * self.counts, sums=share * self.sums)
 
     @property
     def matrices(self) -> Array:

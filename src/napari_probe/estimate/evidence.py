@@ -9,6 +9,7 @@ from ..psf.family import Sampling
 from ..scales import binned
 from ..scene import Camera
 from .camera import estimate_camera
+from .covariance import Covariance
 from .spectrum import Spectrum
 
 SIGNIFICANT = 8.0  # standard deviations by which some cell must exceed white noise
@@ -25,6 +26,7 @@ class Evidence:
     spectrum: Spectrum
     camera: Camera
     contrast: float
+    covariance: Covariance | None = None
 
     @classmethod
     def of(cls, patches: list[Array], offset: float, sampling: Sampling, mapper: Mapper) -> "Evidence":

@@ -11,6 +11,7 @@ from scipy import ndimage
 from scipy.linalg import lapack
 
 from ..arrays import Array
+from ..psf.microscope import Microscope
 from .covariance import Covariance
 
 OUTSIDE = np.array([1, 2, 3, 5, 8, 13])  # the planes beyond each end that stand for all there
@@ -36,9 +37,7 @@ class Point:
 
 
 class Likelihood:
-    """`first` is the place of the first plane, counted from the middle of the whole stack.
-
-    `stray` is the share of each ring's signal that no blur need explain. It acts as further noise.
+    """`stray` is the share of each ring's signal that no blur need explain. It acts as further noise.
 
     Attributes
     ----------
@@ -46,9 +45,11 @@ class Likelihood:
         The highest lateral frequency at which the stack shows more than noise.
     unit
         The variance of the noise, in which all powers here are given.
+    planes, sources
+        Their places, from the middle of the covariance's planes.
     """
 
-    def __init__(self, covariance: Covariance, first: float, stray: float) -> None:
+    def __init__(self, covariance: Covariance, stray: float) -> None:
         power, counts, frequencies = covariance.power, covariance.counts, covariance.frequencies
         noise = _noise(covariance)
         self.unit, count = float(noise.diagonal().mean()), len(noise)
@@ -65,8 +66,8 @@ class Likelihood:
         self._signal = (power[is_kept] / self.unit - self._noise.diagonal()).clip(0)
         self._stray = stray * self._signal.mean(1, keepdims=True)
         self._counts = counts[is_kept] / (1 + counts[is_kept] * (MODEL_ERROR * (1 - 1 / tops[is_kept].clip(1))) ** 2)
-        self.planes = first + np.arange(count)
-        self.sources = np.concatenate([first - OUTSIDE[::-1], self.planes, self.planes[-1] + OUTSIDE])
+        self.planes = np.arange(count) - (count - 1) / 2
+        self.sources = np.concatenate([self.planes[0] - OUTSIDE[::-1], self.planes, self.planes[-1] + OUTSIDE])
         self._lags = np.rint(np.abs(self.sources[:, None] - self.sources)).astype(int)
         axial = (np.arange(AXIAL_SAMPLES) + 0.5) / (2 * AXIAL_SAMPLES)
         self._axial = np.sin(np.pi * axial) / np.pi
@@ -75,6 +76,9 @@ class Likelihood:
     @property
     def samples(self) -> float:
         return float(self._counts.sum())
+
+    def blur_of(self, microscope: Microscope, depths: int | None) -> Array:
+        return microscope.matrices(np.append(0, self.frequencies), self.planes, self.sources, depths)[1:]
 
     def first_specimen(self, blur: Array, specimen: Array) -> tuple[float, Array]:
         """A slope and the log power of each source plane, from where fine detail shows and how strong it is."""

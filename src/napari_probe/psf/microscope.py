@@ -11,7 +11,8 @@ from ..arrays import Array, Shape
 from ..optics import MODALITIES
 from .carried import Model
 from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
-from .kernels import trimmed, within
+from .family import Sampling
+from .kernels import centred, trimmed, within
 
 PIXEL = 1 / 12  # the variance of the blur that a pixel adds
 AIRY_RADIUS = 0.61  # in wavelengths over NA
@@ -40,7 +41,9 @@ class Microscope:
     sine, index_ratio, apodization
         Those of the `Objective`.
     spherical
-        The root mean square phase of the spherical aberration in the middle plane.
+        The root mean square phase of the spherical aberration in the plane `origin`.
+    span
+        Further than so many planes from there the aberration is not known, and is taken to change no more.
     pinhole
         Its diameter, in Airy units.
     leak
@@ -58,6 +61,8 @@ class Microscope:
     index_ratio: float = 1.0
     apodization: float = 0.0
     spherical: float = 0.0
+    origin: float = 0.0
+    span: float = 1e6
     pinhole: float = 1.0
     leak: float = 0.0
     sheet: float = 4.0
@@ -72,10 +77,13 @@ class Microscope:
     def aberration_per_plane(self) -> float:
         return self.objective.aberration_rate * self.step * self.radius
 
+    def aberration_at(self, depths: Array) -> Array:
+        return self.spherical + self.aberration_per_plane * (depths - self.origin).clip(-self.span, self.span)
+
     def profiles(self, depths: Array, reach: int, frequencies: Array) -> Array:
         """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`."""
         offsets = np.arange(-reach, reach + 1)
-        aberrations = tuple((self.spherical + self.aberration_per_plane * depths).tolist())
+        aberrations = tuple(self.aberration_at(depths).tolist())
         is_scanned = self.kind in ("confocal", "two-photon")
         rings = SCANNED_RINGS if is_scanned else NEAR + FAR
         light = _light(self.objective, aberrations, self.step * self.radius, reach, rings)
@@ -102,7 +110,7 @@ class Microscope:
         """
         first, last = planes[0], planes[-1]
         if depths is None:
-            depths = min(int(abs(self.aberration_per_plane) * (last - first) / FINE_ABERRATION + 1.75), MOST_DEPTHS)
+            depths = min(int(np.ptp(self.aberration_at(planes)) / FINE_ABERRATION + 1.75), MOST_DEPTHS)
         nodes = np.linspace(first, last, depths) if depths > 1 else np.array([(first + last) / 2])
         offsets = np.rint(planes[:, None] - sources).astype(int)
         reach = max(int(np.abs(offsets).max()), NEAR_PLANES)
@@ -128,7 +136,7 @@ class Microscope:
         cosines = np.cos(2 * np.pi * np.outer(np.arange(pixels + 1), axis)).astype(np.float32)
         quadrant = (cosines @ transfer @ cosines.T).clip(0).astype(float)
         whole = np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
-        return trimmed(within(whole, shape), 1e-3)
+        return within(centred(trimmed(whole, 1e-3)), shape)
 
     def model(self) -> Model:
         return {"version": VERSION, **asdict(self)}
@@ -150,8 +158,37 @@ class Microscope:
     def zoomed(self, zoom: Sequence[float]) -> "Microscope":
         """The same on another grid. `zoom` is the present voxel over the new one."""
         axial, lateral = zoom[0], zoom[-1]
-        further = {"lateral": (self.lateral - PIXEL) * lateral**2 + PIXEL, "axial": self.axial * axial**2}
-        return replace(self, radius=self.radius / lateral, step=self.step * lateral / axial, sheet=self.sheet * axial, **further)
+        return replace(
+            self,
+            radius=self.radius / lateral,
+            step=self.step * lateral / axial,
+            origin=self.origin * axial,
+            span=self.span * axial,
+            sheet=self.sheet * axial,
+            lateral=(self.lateral - PIXEL) * lateral**2 + PIXEL,
+            axial=self.axial * axial**2,
+        )
+
+    def describe(self, sampling: Sampling) -> dict[str, float]:
+        """What a person wants to know of it, with units in the names."""
+        optics, spacing = sampling.optics, sampling.spacing
+        facts = {"cutoff_per_px": 2 * self.radius, "spherical_rad": self.aberration_at(np.zeros(1))[0]}
+        facts |= {"astigmatism_rad": 0, "coma_rad": 0, "specimen_over_immersion": self.index_ratio}
+        if spacing:
+            facts |= {"cutoff_per_um": 2 * self.radius / spacing[-1], "na_over_index": self.sine}
+            facts["spherical_rad_per_um"] = self.aberration_per_plane / spacing[0]
+        if spacing and optics.wavelength_nm and self.kind != "two-photon":
+            facts["effective_na"] = self.radius / spacing[-1] * optics.wavelength_nm / 1000
+        elif spacing and optics.immersion_index:
+            facts["effective_na"] = self.sine * optics.immersion_index
+        if optics.immersion_index:
+            facts["specimen_index"] = self.index_ratio * optics.immersion_index
+        if self.kind in ("confocal", "spinning-disk"):
+            facts["pinhole_airy_units"] = self.pinhole
+        if self.kind == "light-sheet":
+            unit, step = ("um", spacing[0]) if spacing else ("planes", 1)
+            facts[f"sheet_fwhm_{unit}"] = 2 * np.sqrt(np.log(2)) * self.sheet * step
+        return {name: float(value) for name, value in facts.items()}
 
 
 _objective = lru_cache(16)(Objective)

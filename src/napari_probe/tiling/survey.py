@@ -4,27 +4,36 @@ Patches do not depend on the tiles that restoration uses, so that every tile siz
 """
 
 from dataclasses import dataclass
+from functools import partial, reduce
+from math import prod
+from operator import add
 
 import numpy as np
 
-from ..arrays import Region
-from ..estimate.patches import Glance, glance
+from ..arrays import Array, Region
+from ..estimate.covariance import Covariance
+from ..estimate.patches import Glance, despiked, glance, grey
 from .channel import Channel, Frame, Place
-from .plan import extent, windows
+from .plan import extent, overlap, windows
 from .runner import Runner
 
 PATCH_SIZE = {2: (512, 512), 3: (64, 192, 192)}  # several times the widest PSF that is looked for
 MOST_GLANCES = 128
 GLANCED_PLANES = 16  # of a patch, where there are many patches to look at
 MOST_PATCHES = {2: 4, 3: 2}
+MOST_TILES = 8
 LEAST_DETAIL = 0.1  # of the best patch's: a patch with less is empty, and would add only noise
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Where the informative patches of a region are, the best first, and the darkest level that was seen there."""
+    """Where the informative patches of a region are, the best first, and the darkest level that was seen there.
+
+    `tiles` are more of them, which all hold the same planes.
+    """
 
     spots: list[tuple[Frame, Region]]
+    tiles: list[tuple[Frame, Region]]
     offset: float
     is_padded: bool
 
@@ -43,11 +52,29 @@ class Survey:
         )
         if not seen:
             return None
-        best = [spot for each, spot in seen[: MOST_PATCHES[ndim]] if each.detail >= LEAST_DETAIL * seen[0][0].detail]
+        best = [spot for each, spot in seen if each.detail >= LEAST_DETAIL * seen[0][0].detail]
+        tiles = [spot for spot in best if spot[1][0] == best[0][1][0]][:MOST_TILES]
         has_blank_frames = {each.zeros for each, _ in seen} == {0, 1}
         is_padded = has_blank_frames or any(each.is_padded for each, _ in seen)
-        return cls(best, min(each.darkest for each, _ in seen), is_padded)
+        return cls(best[: MOST_PATCHES[ndim]], tiles, min(each.darkest for each, _ in seen), is_padded)
 
     def places(self, channel: Channel) -> list[Place]:
         """The patches, in the surveyed channel or in an output made from it."""
         return [Place(channel, *spot) for spot in self.spots]
+
+    def covariance(self, channel: Channel, runner: Runner) -> Covariance | None:
+        """Of a stack: a task for each tile, and their sum."""
+        if len(channel.shape) < 3:
+            return None
+        planes = self.tiles[0][1][0]
+        of_tile = partial(_covariance, (planes.start + planes.stop - channel.shape[0]) / 2)
+        views = [
+            sum(prod(extent(overlap(own, other))) for when, other in self.tiles if when == frame) / prod(extent(own))
+            for frame, own in self.tiles
+        ]
+        parts = runner.run((of_tile, Place(channel, *tile)) for tile in self.tiles)
+        return reduce(add, (part * (1 / count) for part, count in zip(parts, views, strict=True)))
+
+
+def _covariance(middle: float, block: Array) -> Covariance:
+    return Covariance.of(despiked(grey(block)), middle)

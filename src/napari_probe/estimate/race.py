@@ -1,0 +1,88 @@
+"""The blind fit of a whole microscope: the kinds start together, and those that fall behind drop out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..arrays import Array, Mapper
+from ..psf.family import Sampling
+from ..psf.microscope import Microscope
+from .covariance import Covariance
+from .kinds import Kinds, microscope_of
+from .likelihood import Likelihood
+from .scoring import Trial, Values
+
+LENIENT, STRICT = 0.05, 2e-3  # the share of the signal that may go unexplained: in the first steps, and afterwards
+# In log likelihood for each sample: how far a kind may lag after each heat, and what it must win by.
+HEATS = ((3, 0.1), (2, 0.03), (8, 0.0))
+HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006}
+STATED_LEAD, TWIN_LAG, ODD_RATIO = 0.04, 0.1, 0.01
+DRY_INDEX_PER_WAVELENGTH, HIGHEST_WET_RATIO = 2.2, 1.04
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`microscope` is None where a Gaussian explains the stack best. The rest lets a later fit go on from here."""
+
+    microscope: Microscope | None
+    covariance: Covariance
+    values: Values
+    powers: Array
+
+    @classmethod
+    def of(cls, trial: Trial, covariance: Covariance) -> "Fitted":
+        kind, planes = trial.hypothesis.kind, covariance.sums.shape[-1]
+        if kind == "gaussian":
+            return cls(None, covariance, trial.values, trial.powers)
+        microscope = replace(microscope_of(kind, trial.values), origin=covariance.middle, span=float(planes))
+        return cls(microscope, covariance, trial.values, trial.powers)
+
+
+def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[str], mapper: Mapper) -> Fitted:
+    """The likeliest among the kinds that are named."""
+    lenient, strict = (Kinds(Likelihood(covariance, stray), sampling) for stray in (LENIENT, STRICT))
+
+    def lag(trial: Trial) -> float:
+        kind = trial.hypothesis.kind
+        handicap = -STATED_LEAD if kind == sampling.optics.modality else HANDICAPS.get(kind, 0)
+        return trial.cost / trial.likelihood.samples + handicap
+
+    def begun(kind: str) -> Trial:
+        return Trial(lenient.likelihood, lenient.hypothesis(kind), lenient.start(kind), None)
+
+    def held_strictly(trial: Trial) -> Trial:
+        return Trial(strict.likelihood, strict.hypothesis(trial.hypothesis.kind), trial.values, trial.powers)
+
+    runners: list = list(names)
+    for (steps, margin), prepared in zip(HEATS, (begun, held_strictly, lambda trial: trial), strict=True):
+        trials = mapper(lambda each, steps=steps, prepared=prepared: prepared(each).advanced(steps), runners)
+        runners = [trial for trial in trials if lag(trial) <= min(map(lag, trials)) + margin]
+    return Fitted.of(_or_mirrored(runners[0], sampling), covariance)
+
+
+def refit(fitted: Fitted, sampling: Sampling) -> Fitted:
+    """The same kind again, with all the depths and the freedom that the first fit had no time for."""
+    assert fitted.microscope
+    kinds = Kinds(Likelihood(fitted.covariance, STRICT), sampling, None)
+    trial = Trial(kinds.likelihood, kinds.hypothesis(fitted.microscope.kind), fitted.values, fitted.powers)
+    return Fitted.of(trial.advanced(8), fitted.covariance)
+
+
+def _or_mirrored(trial: Trial, sampling: Sampling) -> Trial:
+    """In a specimen that fills the stack, an aberration and its mirror image are about equally likely.
+
+    But their index ratios are not: a specimen's index is above the immersion's by much only under a dry objective.
+    """
+    values, spacing = trial.values, sampling.spacing
+    if "index_ratio" not in trial.hypothesis.free or abs(values["spherical"]) < 0.1:
+        return trial
+    mirrored = values | {"spherical": -values["spherical"], "index_ratio": max(0.8, 1 / values["index_ratio"])}
+    twin = Trial(trial.likelihood, trial.hypothesis, mirrored, trial.powers)
+    if twin.cost > trial.cost + TWIN_LAG * trial.likelihood.samples:
+        return trial
+    is_dry = spacing and values["radius"] / spacing[-1] / values["sine"] < DRY_INDEX_PER_WAVELENGTH
+
+    def lag(each: Trial) -> float:
+        is_odd = each.values["index_ratio"] < 1 if is_dry else each.values["index_ratio"] > HIGHEST_WET_RATIO
+        return each.cost / each.likelihood.samples + ODD_RATIO * (is_odd and not sampling.optics.specimen_index)
+
+    return min(trial, twin.advanced(5), key=lag)
