@@ -1,6 +1,7 @@
 """The first iteration's estimate, from patches of the original. It is small, and so can travel over a cluster."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -110,9 +111,11 @@ class Estimator:
         if blur.family == "none":
             return replace(estimate, reason=reason or SHARP)
         strength, name = settings.regularization_of(1), settings.restorer
-        if blur.microscope and name in ("auto", "constrained"):
-            whole = Sectioning(scene, blur.kernel, strength, microscope=blur.microscope, depth=self.shape[0])
-            return replace(estimate, restorer=whole)
+        if blur.fitted and blur.microscope and name in ("auto", "constrained"):
+            covariance, grain = blur.fitted.covariance, blur.fitted.values["size"]
+            detail = np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30])
+            whole = partial(Sectioning, microscope=blur.microscope, depth=self.shape[0], detail=detail, grain=grain)
+            return replace(estimate, restorer=whole(scene, blur.kernel, strength))
         name = name if name != "auto" else "constrained" if is_fluorescence else "tv"
         return replace(estimate, restorer=RESTORERS[name](scene, blur.kernel, strength))
 

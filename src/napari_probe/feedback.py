@@ -9,15 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from .arrays import Array, Mapper, Region, filled
+from .arrays import Array, Mapper, Region, filled, local_mean
 from .estimate.cartoon import refined_kernel
 from .estimate.figures import reblurred
 from .estimate.halo import halo_kernel
 from .estimate.patches import busiest_region, despiked, grey
+from .estimate.race import refit
 from .estimate.residual import quotient, regressed
 from .estimate.width import resized_psf
 from .estimation import Estimate
-from .psf.kernels import composed, is_hazy
+from .psf.kernels import composed, impulse, is_hazy, within
 from .restore.base import Restorer
 from .restore.constrained import Constrained
 from .restore.sectioning import Sectioning
@@ -28,6 +29,9 @@ HELD_OUT = 0.08  # the share of voxels that a judge's restoration may not see
 NOISY = 0.02  # of the variance of an image: with more noise, total variation is no better a reference than the filter
 CLOSER = 0.97  # a linear iteration must leave no more than this of the squared distance to the reference
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
+BETTER_DETAIL = 0.98
+MORE_GATHERED = 1.8
+CORE = (13, 17, 17)
 
 Proposal = tuple[Array, Array] | None  # a residual kernel, and the PSF that it leads to
 
@@ -57,7 +61,41 @@ def next_estimate(
 
 
 def _other_microscope(last: Estimate, restorer: Sectioning, patch: Array, output: Array, mapper: Mapper) -> Estimate | None:
-    return None
+    """The optics are fitted again, more closely, and the output shows how far the light can be gathered."""
+    assert last.blur.fitted
+    light = (output - np.percentile(output[:, ::4, ::4], 1)).clip(0).astype(float)
+    gathered = float(np.vdot(light, light) / (light.sum() or 1)) / restorer.expected_level
+    fitted = refit(last.blur.fitted, last.sampling)
+    assert fitted.microscope
+    proposals = [replace(restorer, gathered=gathered)] if gathered > MORE_GATHERED * (restorer.gathered or 1) else []
+    if fitted.microscope.differs_from(restorer.microscope, len(patch)):
+        psf = fitted.microscope.kernel(last.sampling.shape)
+        proposals.append(replace(restorer, microscope=fitted.microscope, kernel=psf, gathered=gathered))
+    if not proposals:
+        return None
+    region = busiest_region(patch, REGION[3])
+    first = round(last.blur.fitted.covariance.middle + (restorer.depth - len(patch)) / 2)
+    view = (slice(first + region[0].start, first + region[0].stop), *(slice(0, n) for n in patch[region].shape[1:]))
+    trials = [each.at(view, None) for each in (restorer, *proposals)]
+    before, *errors = mapper(partial(_held_out_detail_error, patch=patch[region]), trials)
+    if min(errors) > BETTER_DETAIL * before:
+        return None
+    best = proposals[int(np.argmin(errors))]
+    if best.microscope is restorer.microscope:
+        return replace(last, is_first=False, kernel=impulse(3), restorer=best)
+    blur = replace(last.blur, fitted=fitted, parameters=best.microscope.describe(last.sampling))
+    kernel = quotient(within(best.kernel, CORE), within(last.psf, CORE))
+    return replace(last, is_first=False, blur=blur, kernel=kernel, psf=best.kernel, restorer=best)
+
+
+def _held_out_detail_error(restorer: Sectioning, patch: Array) -> float:
+    """Like `_held_out_error`, in units of the noise, and without the haze that comes from beyond the patch."""
+    hidden = np.random.default_rng(0).random(patch.shape) < HELD_OUT
+    errors = filled(patch) - restorer.predicted(np.where(hidden, np.float32(np.nan), patch))
+    errors -= local_mean(errors, (1, 15, 15))
+    camera = restorer.scene.camera
+    variance = camera.variance(local_mean(filled(patch), 3)) + 0.1 * camera.variance(np.array(camera.mean))
+    return float(np.mean((errors * errors / variance)[_inner(patch)][(hidden & ~np.isnan(patch))[_inner(patch)]]))
 
 
 def _other_width(last: Estimate) -> Proposal:

@@ -19,6 +19,7 @@ from .freeform import best_freeform, coarse_misfit
 from .kinds import FREE
 from .race import Fitted, fit_microscope
 
+FINEST_FWHM = 1.3  # voxels; the PSF of a microscope that is narrower than this has left no trace
 ASKEW = 0.25  # how far the shape of a Gaussian may be from upright and round, as a correlation
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
@@ -76,7 +77,8 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
             return known_blur(evidence, "freeform", freeform)
     if family == "auto":
         none = known_blur(evidence, "none", impulse(ndim))
-        if _is_negligible(kernel) or none.misfit * NONE_HANDICAP < best.misfit:
+        is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
+        if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
             return (_under_compression(evidence, mapper) if ndim == 2 and none.misfit > UNEXPLAINED else None) or none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * evidence.is_fluorescence
@@ -92,24 +94,25 @@ def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, m
         names = ["widefield"]
     if not set(names) & set(MODALITIES):
         return None
-    fitted = fit_microscope(covariance, sampling, names, mapper)
+    gaussian = _gaussian_covariance(evidence) if "gaussian" in names else np.eye(3)
+    fitted = fit_microscope(covariance, sampling, names, gaussian.diagonal(), mapper)
     if fitted.microscope is None:
         return None
     kernel = fitted.microscope.kernel(sampling.shape)
-    if family == "auto" and (_is_negligible(kernel) or (not is_hazy(kernel) and _is_askew(evidence))):
+    if family == "auto" and not is_hazy(kernel) and (fwhm(kernel).max() < FINEST_FWHM or _is_askew(gaussian)):
         return None
     blur = known_blur(evidence, fitted.microscope.kind, kernel)
     return replace(blur, parameters=fitted.microscope.describe(sampling), fitted=fitted)
 
 
-def _is_negligible(kernel: Array) -> bool:
-    return fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-
-
-def _is_askew(evidence: Evidence) -> bool:
-    """Whether the blur is tilted, as before deskewing, or is longer in one direction of the plane."""
+def _gaussian_covariance(evidence: Evidence) -> Array:
     family = Gaussian(evidence.sampling, evidence.spectrum.cells.frequencies)
-    covariance = family.covariance(fit(evidence.spectrum, family).parameters) + np.eye(3) / 4
+    return family.covariance(fit(evidence.spectrum, family).parameters)
+
+
+def _is_askew(covariance: Array) -> bool:
+    """Whether a Gaussian is tilted, as before deskewing, or is longer in one direction of the plane."""
+    covariance = covariance + np.eye(3) / 4
     sizes = np.sqrt([covariance[0, 0], *[covariance[1:, 1:].trace() / 2] * 2])
     return bool(np.abs(covariance / np.outer(sizes, sizes) - np.eye(3)).max() > ASKEW)
 

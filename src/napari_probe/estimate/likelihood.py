@@ -17,7 +17,6 @@ from .covariance import Covariance
 OUTSIDE = np.array([1, 2, 3, 5, 8, 13])  # the planes beyond each end that stand for all there
 NOISE_RINGS = 4  # the outermost ones, in the corners of the spectrum
 DENSE_RINGS = 8  # below the edge of the signal. Further in, every other ring tells enough
-MODEL_ERROR = 0.06  # of a ring's power: no specimen is closer to the model, so large rings must not outvote the rest
 AXIAL_SAMPLES = 96
 SPECIMEN = ("slope", "grains", "size", "stretch", "noise")
 
@@ -38,6 +37,8 @@ class Point:
 
 class Likelihood:
     """`stray` is the share of each ring's signal that no blur need explain. It acts as further noise.
+    `error` is the share of a ring's power by which a specimen may differ from the model, so that large rings do not
+    outvote the rest.
 
     Attributes
     ----------
@@ -49,7 +50,7 @@ class Likelihood:
         Their places, from the middle of the covariance's planes.
     """
 
-    def __init__(self, covariance: Covariance, stray: float) -> None:
+    def __init__(self, covariance: Covariance, stray: float, error: float) -> None:
         power, counts, frequencies = covariance.power, covariance.counts, covariance.frequencies
         noise = _noise(covariance)
         self.unit, count = float(noise.diagonal().mean()), len(noise)
@@ -65,7 +66,7 @@ class Likelihood:
         self._seen = (covariance.matrices[is_kept] / self.unit).astype(np.float32)
         self._signal = (power[is_kept] / self.unit - self._noise.diagonal()).clip(0)
         self._stray = stray * self._signal.mean(1, keepdims=True)
-        self._counts = counts[is_kept] / (1 + counts[is_kept] * (MODEL_ERROR * (1 - 1 / tops[is_kept].clip(1))) ** 2)
+        self._counts = counts[is_kept] / (1 + counts[is_kept] * (error * (1 - 1 / tops[is_kept].clip(1))) ** 2)
         self.planes = np.arange(count) - (count - 1) / 2
         self.sources = np.concatenate([self.planes[0] - OUTSIDE[::-1], self.planes, self.planes[-1] + OUTSIDE])
         self._lags = np.rint(np.abs(self.sources[:, None] - self.sources)).astype(int)

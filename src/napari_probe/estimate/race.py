@@ -12,9 +12,10 @@ from .likelihood import Likelihood
 from .scoring import Trial, Values
 
 LENIENT, STRICT = 0.05, 2e-3  # the share of the signal that may go unexplained: in the first steps, and afterwards
+WARY, TRUSTING = 0.2, 0.04  # the error of the specimen's model. The second is more exact, and more easily misled
 # In log likelihood for each sample: how far a kind may lag after each heat, and what it must win by.
-HEATS = ((3, 0.1), (2, 0.03), (8, 0.0))
-HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006}
+HEATS = ((3, 0.15), (4, 0.03), (8, 0.0))
+HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.005}
 STATED_LEAD, TWIN_LAG, ODD_RATIO = 0.04, 0.1, 0.01
 DRY_INDEX_PER_WAVELENGTH, HIGHEST_WET_RATIO = 2.2, 1.04
 
@@ -37,9 +38,11 @@ class Fitted:
         return cls(microscope, covariance, trial.values, trial.powers)
 
 
-def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[str], mapper: Mapper) -> Fitted:
-    """The likeliest among the kinds that are named."""
-    lenient, strict = (Kinds(Likelihood(covariance, stray), sampling) for stray in (LENIENT, STRICT))
+def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[str], widths: Array, mapper: Mapper) -> Fitted:
+    """The likeliest among the kinds that are named. A Gaussian starts from `widths`, a variance for each axis."""
+    lenient, strict = (Kinds(Likelihood(covariance, stray, WARY), sampling) for stray in (LENIENT, STRICT))
+
+    bell = {"axial": max(0.1, widths[0]), "lateral": max(0.05, widths[1:].mean() - 0.2)}
 
     def lag(trial: Trial) -> float:
         kind = trial.hypothesis.kind
@@ -47,7 +50,7 @@ def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[s
         return trial.cost / trial.likelihood.samples + handicap
 
     def begun(kind: str) -> Trial:
-        return Trial(lenient.likelihood, lenient.hypothesis(kind), lenient.start(kind), None)
+        return Trial(lenient.likelihood, lenient.hypothesis(kind), lenient.start(kind) | (bell if kind == "gaussian" else {}), None)
 
     def held_strictly(trial: Trial) -> Trial:
         return Trial(strict.likelihood, strict.hypothesis(trial.hypothesis.kind), trial.values, trial.powers)
@@ -62,7 +65,7 @@ def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[s
 def refit(fitted: Fitted, sampling: Sampling) -> Fitted:
     """The same kind again, with all the depths and the freedom that the first fit had no time for."""
     assert fitted.microscope
-    kinds = Kinds(Likelihood(fitted.covariance, STRICT), sampling, None)
+    kinds = Kinds(Likelihood(fitted.covariance, STRICT, TRUSTING), sampling, None)
     trial = Trial(kinds.likelihood, kinds.hypothesis(fitted.microscope.kind), fitted.values, fitted.powers)
     return Fitted.of(trial.advanced(8), fitted.covariance)
 

@@ -22,6 +22,7 @@ FINE_ABERRATION = 0.12  # radians between the depths at which the PSF is compute
 MOST_DEPTHS = 24
 NEAR_PLANES = 8  # to each side of a source: those whose light is the same at every depth
 PICTURE = (32, 48)  # planes and pixels to each side: the most that an array of the PSF shows
+NOTICEABLE = 0.05  # a relative change of the blur
 VERSION = 1
 
 
@@ -137,6 +138,13 @@ class Microscope:
         quadrant = (cosines @ transfer @ cosines.T).clip(0).astype(float)
         whole = np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
         return within(centred(trimmed(whole, 1e-3)), shape)
+
+    def differs_from(self, other: "Microscope", planes: int) -> bool:
+        """Whether the two would restore so many planes about the origin in ways that could be told apart."""
+        places, frequencies = self.origin + np.arange(planes) - (planes - 1) / 2, min(self.radius, 0.3) * np.arange(0, 1.3, 0.2)
+        own, others = (each.matrices(frequencies, places, places)[1:] for each in (self, other))
+        own, others = (each / np.linalg.norm(each, axis=(1, 2), keepdims=True) for each in (own, others))
+        return bool(np.linalg.norm(own - others, axis=(1, 2)).mean() > NOTICEABLE)
 
     def model(self) -> Model:
         return {"version": VERSION, **asdict(self)}

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..arrays import Array, Region, Shape, fast_shape, filled
 from ..psf.kernels import FWHM_PER_SIGMA, fwhm, is_hazy, reach
 from ..psf.microscope import Microscope
-from ..rings import Rings, rings_of
+from ..rings import KNEE, Rings, rings_of
 from ..slabs import Slabs
 from .admm import Problem, Weights
 from .constrained import Constrained
@@ -23,23 +23,36 @@ RIM = 8  # bins beyond the border, whose light is unknown
 CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. More shortens halos, and costs quality
 EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
-ON_LIGHT, ON_GRADIENTS = 0.8, 0.9  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
+ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
+GATHERING, WIDENING = 0.7, 0.1
 AXIAL = 0.23
-BLUR_ERROR = 0.004  # of each lateral frequency's signal: what an imperfect PSF leaves unexplained
+HAZE_ERROR, DETAIL_ERROR = 0.004, 0.08  # of the signal at each lateral frequency: what an imperfect PSF leaves
+DETAIL = 0.08  # cycles per pixel, from which the second holds
 SPOT = np.array([0.95, 0.7, 0.7]) / 2  # the narrowest spot that is drawn, in widths of the PSF
 FINEST = np.array([0, 0.35, 0.35])  # and a further σ in voxels, since a pixel is no point
+WIDEST = 0.7  # σ in voxels, however wide the PSF is
+OWN_SIZE = 0.3  # the share of the specimen's finest grain that counts as drawn already
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Sectioning(Constrained):
     """What `Constrained` becomes under a `microscope`, in a frame of `depth` planes. `kernel` is a picture of its PSF.
 
-    `view` is where in the frame the block lies, and `haze` what is known there. Without them it is the whole frame.
+    Attributes
+    ----------
+    detail, grain
+        The image's power at some lateral frequencies, as two rows; and the variance in pixels of its finest structures.
+    gathered
+        How many times brighter the restored light is than the PSF alone suggests. Only an output can tell.
+    view, haze
+        Where in the frame the block lies, and what is known there. Without them it is the whole frame.
     """
 
     microscope: Microscope
     depth: int
-    is_first: bool = True
+    detail: Array
+    grain: float
+    gathered: float | None = None
     view: Region | None = None
     haze: Haze | None = None
 
@@ -48,7 +61,7 @@ class Sectioning(Constrained):
 
     @property
     def steps(self) -> int:
-        return STEPS if self.is_first else LATER_STEPS
+        return STEPS if self.gathered is None else LATER_STEPS
 
     @cached_property
     def haze_steps(self) -> int:
@@ -67,10 +80,22 @@ class Sectioning(Constrained):
         return replace(self, view=view, haze=haze and haze.around(view), regularization=self.strength)
 
     def __call__(self, block: Array) -> Array:
-        view = self.view or tuple(slice(0, n) for n in block.shape[1:])
-        haze = self.haze or self.haze_of(coarse(block), (view[0].start, view[1].start // BIN, view[2].start // BIN))
+        view, haze, (_, rows, columns) = self._view(block[0]), self._haze(block), block.shape[1:]
+        restored = np.empty_like(block)
         with Slabs() as slabs:
-            return np.stack([self._restored(image, sample, view, haze, slabs) for sample, image in enumerate(block)])
+            for sample, image in enumerate(block):
+                light = self._as_drawn(self._sources(image, sample, view, haze, slabs), slabs)
+                light = light[len(OUTSIDE) : -len(OUTSIDE), :rows, :columns]
+                np.add(light, haze.background[sample][:, None, None], out=restored[sample])
+        return restored.clip(self.floor, out=restored)
+
+    def predicted(self, image: Array) -> Array:
+        """What the camera should have seen, by the restoration of one sample of a block. Its gaps are filled so."""
+        view, rings = self._view(image), rings_of(fast_shape(image.shape[1:]), 1)
+        with Slabs() as slabs:
+            light = self._sources(image, 0, view, haze := self._haze(image[None]), slabs)
+            lines = rings.mixed(self._blur(rings, view[0].start, len(image)), rings.forward(light, slabs), slabs)
+            return rings.backward(lines, slabs)[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
 
     def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
         """From a `coarse` block."""
@@ -84,7 +109,8 @@ class Sectioning(Constrained):
         rim = [(0, 0), *((RIM, wide - n - RIM) for wide, n in zip(shape, image.shape[1:], strict=True))]
         known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
         rings, offset, usual = rings_of(shape, BIN), np.float32(self.scene.camera.offset), self._usual
-        blur, trust = self._blur(rings, first, planes), self._trust(rings, planes)
+        signal = self.scene.contrast**2 * KNEE / (2 * np.pi * (rings.frequencies**2 + KNEE**2) ** 1.5)
+        blur, trust = self._blur(rings, first, planes), self._trust(HAZE_ERROR**2 * signal, planes)
         trends = np.linalg.qr(np.vander(np.linspace(-1, 1, planes), 1 + min(2, planes // 6)))[0]
         trust[0] = (np.eye(planes) - trends @ trends.T) * (self.microscope.kind != "widefield")
         edges, penalty = 0.35 * usual * self._level, usual
@@ -97,7 +123,7 @@ class Sectioning(Constrained):
         inner = (slice(None), *(slice(before, -after) for before, after in rim[1:]))
         return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
 
-    def _restored(self, image: Array, sample: int, view: Region, haze: Haze, slabs: Slabs) -> Array:
+    def _sources(self, image: Array, sample: int, view: Region, haze: Haze, slabs: Slabs) -> Array:
         (planes, *sides), shape = image.shape, fast_shape(image.shape[1:])
         rows, columns = (
             part.start + np.pad(np.arange(n), (0, wide - n), "symmetric")
@@ -107,21 +133,26 @@ class Sectioning(Constrained):
         known = ~np.isnan(image) if np.isnan(image.min()) else None
         image, rings, usual = self._guessed(image), rings_of(shape, 1), self._usual
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
-        trust = self._trust(rings, planes) / (1 + coarseness**1.5)[:, None, None]
+        signal = np.exp(np.interp(rings.frequencies.clip(DETAIL), self.detail[0], np.log(self.detail[1])))
+        trust = self._trust(DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
         trust[0] = 0
         edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
         weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
         noise, hold = self._noise(local_mean(local_mean(image, slabs), slabs)), coarseness * np.float32(weights.on_light)
         blur, start = self._blur(rings, view[0].start, planes), haze.sources(sample, rows, columns)
         image -= haze.background[sample][:, None, None]
-        light = Problem(rings, blur, trust, noise, weights, start, hold).solve(image, known, self.steps, ADAPTING, slabs)
-        light = self._as_drawn(light, slabs)[len(OUTSIDE) : -len(OUTSIDE), : sides[0], : sides[1]]
-        light += haze.background[sample][:, None, None]
-        return light.clip(self.floor, out=light)
+        return Problem(rings, blur, trust, noise, weights, start, hold).solve(image, known, self.steps, ADAPTING, slabs)
+
+    def _view(self, image: Array) -> Region:
+        return self.view or tuple(slice(0, n) for n in image.shape)
+
+    def _haze(self, block: Array) -> Haze:
+        planes, rows, columns = self._view(block[0])
+        return self.haze or self.haze_of(coarse(block), (planes.start, rows.start // BIN, columns.start // BIN))
 
     def _as_drawn(self, light: Array, slabs: Slabs) -> Array:
         """Non-negativity would shrink a point to one voxel, which claims more than the optics can know."""
-        axial, *lateral = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, FINEST)
+        axial, *lateral = self._spot
         mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
         light = (mixing @ light.reshape(len(light), -1)).reshape(light.shape)
         slabs.each(
@@ -136,28 +167,37 @@ class Sectioning(Constrained):
     def _blur(self, rings: Rings, first: int, planes: int) -> Array:
         """From the planes of a block and the slabs beyond it. A source gives its light to the frame as a whole."""
         sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.depth - 1) / 2
-        matrices = self.microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
+        drawn = self._spot**2 * min(1, OWN_SIZE * self.grain / self._spot[-1] ** 2)
+        microscope = replace(self.microscope, lateral=self.microscope.lateral + drawn[-1], axial=drawn[0])
+        matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
         return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self._shares.sum())
 
-    def _trust(self, rings: Rings, planes: int) -> Array:
-        """Less where the signal is so strong that the errors of the PSF outweigh the noise."""
-        knee = 0.01
-        signal = self.scene.contrast**2 * knee / (2 * np.pi * (rings.frequencies**2 + knee**2) ** 1.5)
-        trust = 1 / (1 + BLUR_ERROR**2 * signal / self._variance)
-        return (trust[:, None, None] * np.eye(planes)).astype(np.float32)
+    def _trust(self, errors: Array, planes: int) -> Array:
+        """Less in rings whose signal is so strong that the errors of the PSF outweigh the noise."""
+        return (np.eye(planes) / (1 + errors / self._variance)[:, None, None]).astype(np.float32)
 
     def _noise(self, level: Array) -> Array:
         variance = (self.scene.camera.variance(level) + self._variance - self._camera_variance) / self._variance
         return np.pad(variance.astype(np.float32, copy=False), [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
 
     @cached_property
+    def _spot(self) -> Array:
+        """The further the light is gathered, the more of a spot's width must be drawn."""
+        width = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, FINEST) * max(1, self.gathered or 1) ** WIDENING
+        return width.clip(max=WIDEST)
+
+    @cached_property
     def _shares(self) -> Array:
         return self.microscope.light_by_plane(self.depth // 2)
 
     @cached_property
-    def _level(self) -> float:
+    def expected_level(self) -> float:
         """At which most of the restored light sits. It is the brighter, the more planes it is gathered from."""
         return float(1.3 * self.scene.camera.signal * (self._shares.sum() / self._shares.max()) ** 0.4)
+
+    @property
+    def _level(self) -> float:
+        return self.expected_level * max(1, self.gathered or 1) ** GATHERING
 
     @property
     def _camera_variance(self) -> float:
