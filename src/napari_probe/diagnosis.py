@@ -9,6 +9,7 @@ from .axes import Layout
 from .estimate import figures
 from .estimate.patches import busiest_region, grey
 from .estimation import Estimate
+from .optics import MODALITIES
 from .psf.kernels import fwhm, spread
 from .results import Report
 
@@ -19,8 +20,8 @@ SATURATED = 0.002  # the share of voxels at the top value, beyond which that is 
 FAINT = 2.0  # signal over noise in a typical bright voxel
 
 
-def report(layout: Layout, estimate: Estimate, kernel: Array, original: Array, output: Array) -> Report:
-    """`original` and `output` are the best patch, before and after."""
+def report(layout: Layout, estimate: Estimate, kernel: Array, first: float, original: Array, output: Array) -> Report:
+    """`original` and `output` are the best patch, before and after. `first` is its first plane, from the middle."""
     psf, restorer, camera, spacing = estimate.psf, estimate.restorer, estimate.scene.camera, estimate.sampling.spacing
     region = (slice(None), *busiest_region(grey(original), REGION[psf.ndim]))
     original, output = grey(original[region]), filled(grey(output[region]))
@@ -44,7 +45,7 @@ def report(layout: Layout, estimate: Estimate, kernel: Array, original: Array, o
         resolution_px=resolution,
         resolution_um=resolution * spacing[-1] if spacing else None,
         noise=figures.grain(output),
-        misfit=figures.misfit(original, output, psf, camera),
+        misfit=figures.misfit(original, output, psf, camera, estimate.microscope, first + region[1].start),
     )
 
 
@@ -58,6 +59,15 @@ def warnings_of(estimate: Estimate) -> Iterator[str]:
     if estimate.restorer and camera.signal < FAINT * np.sqrt(camera.read_noise**2 + camera.gain * camera.signal):
         yield "The image has too little signal to be sure of the blur. More light, or a measured PSF, would help."
     optics, spacing = estimate.sampling.optics, estimate.sampling.spacing
+    if (
+        optics.modality
+        and len(estimate.sampling.shape) == 3
+        and estimate.blur.family in set(MODALITIES) - {optics.modality}
+    ):
+        yield (
+            f"The optics say {optics.modality}, but the stack was deblurred as {estimate.blur.family}. "
+            f"To insist, pass blur={optics.modality!r}."
+        )
     if not (optics.na and optics.wavelength_nm and spacing):
         return
     wavelength = optics.wavelength_nm / 1000

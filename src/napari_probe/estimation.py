@@ -63,6 +63,11 @@ class Estimate:
         )
 
     @property
+    def microscope(self) -> Microscope | None:
+        """The whole of which `psf` is a picture. A filter's later iterations change the picture alone."""
+        return self.blur.microscope if self.psf is self.blur.kernel else None
+
+    @property
     def signal(self) -> float:
         """The variance of the image beyond that of its noise."""
         return 0.0 if self.reason in (FLAT, NOISE) else max(0.0, self.scene.contrast**2 - self.scene.noise)

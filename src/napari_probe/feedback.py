@@ -60,7 +60,9 @@ def next_estimate(
     return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=restorer)
 
 
-def _other_microscope(last: Estimate, restorer: Sectioning, patch: Array, output: Array, mapper: Mapper) -> Estimate | None:
+def _other_microscope(
+    last: Estimate, restorer: Sectioning, patch: Array, output: Array, mapper: Mapper
+) -> Estimate | None:
     """The optics are fitted again, more closely, and the output shows how far the light can be gathered."""
     assert last.blur.fitted
     light = (output - np.percentile(output[:, ::4, ::4], 1)).clip(0).astype(float)
@@ -83,7 +85,7 @@ def _other_microscope(last: Estimate, restorer: Sectioning, patch: Array, output
     best = proposals[int(np.argmin(errors))]
     if best.microscope is restorer.microscope:
         return replace(last, is_first=False, kernel=impulse(3), restorer=best)
-    blur = replace(last.blur, fitted=fitted, parameters=best.microscope.describe(last.sampling))
+    blur = replace(last.blur, kernel=best.kernel, fitted=fitted, parameters=best.microscope.describe(last.sampling))
     kernel = quotient(within(best.kernel, CORE), within(last.psf, CORE))
     return replace(last, is_first=False, blur=blur, kernel=kernel, psf=best.kernel, restorer=best)
 

@@ -103,10 +103,11 @@ class Job:
 
     def step(self, image: Channel, estimates: list[Estimate]) -> Step:
         lead = self._lead
-        describe = partial(report, self.original.layout, self._estimates[lead], estimates[lead].kernel)
+        first = self._surveys[lead].spots[0][1][0].start - (self.original.shape[0] - 1) / 2
+        describe = partial(report, self.original.layout, self._estimates[lead], estimates[lead].kernel, first)
         (figures,) = self._runner.run([(describe, self._patches[lead][0], self._surveys[lead].places(image)[0])])
         kernels, psfs = [each.kernel for each in estimates], [each.psf for each in estimates]
-        return Step(kernels, psfs, [each.blur.microscope for each in estimates], figures)
+        return Step(kernels, psfs, [each.microscope for each in estimates], figures)
 
     @property
     def _lead(self) -> int:

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from .arrays import Array
@@ -67,7 +67,8 @@ class Iteration:
         spans the Z, Y and X axes in the input's order, behind a channel axis if the input has one. With
         `psf_grid`, the axes of the grid of regions come before those of the kernel.
     psf
-        All the blur removed so far, laid out like `kernel`.
+        All the blur removed so far, laid out like `kernel`. Of a whole microscope this is a picture, cut off and at
+        the middle depth, which carries the model.
     reports
         One for each channel.
     warnings
@@ -100,3 +101,11 @@ class Result:
     psf: Array = field(repr=False)
     iterations: tuple[Iteration, ...]
     stop_reason: str
+    _psf_at: Callable[[float], Array] | None = field(default=None, repr=False)
+
+    def psf_at(self, plane: float) -> Array:
+        """The PSF of a point in this plane of the stack, counted from 0. `psf` is that of the middle plane.
+
+        It differs from plane to plane only where a whole microscope was fitted.
+        """
+        return self._psf_at(plane) if self._psf_at else self.psf

@@ -7,13 +7,16 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from math import prod
+from numbers import Real
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from .arrays import Shape
+from .arrays import Array, Shape
+from .axes import Layout
 from .job import Job, Step
 from .loop import probe
+from .psf.carried import with_models
 from .request import Request
 from .results import Iteration, Result
 from .settings import as_tuple
@@ -35,6 +38,8 @@ class Run:
         self._tiler = Tiler(self._runner, request.tile_size, memory, chunks)
         listed = len(as_tuple(settings.regularization) or ())
         self._wanted = settings.iterations or (listed if listed > 1 else None)
+        self._grid = request.grid if settings.psf_grid is not None else None
+        self._steps: list[Step] = []
         self._jobs: list[Job] = []
         self._loops: list[Generator[Any, None, str]] = []
         self._reasons: dict[int, str] = {}
@@ -55,7 +60,12 @@ class Run:
         last = steps[-1] if steps else self._unchanged
         assert last
         return Result(
-            image=last.image, pyramid=last.pyramid, psf=last.psf, iterations=steps, stop_reason=self._stop_reason()
+            image=last.image,
+            pyramid=last.pyramid,
+            psf=last.psf,
+            iterations=steps,
+            stop_reason=self._stop_reason(),
+            _psf_at=partial(_psf_at, self._request.layout, self._grid, self._steps),
         )
 
     def _choose_outputs(self, chunks: Shape) -> Outputs:
@@ -98,13 +108,14 @@ class Run:
 
     def _assemble(self, number: int, steps: list[Step]) -> Iteration:
         layout, levels = self._request.layout, self._outputs.finish(number)
-        grid = self._request.grid if self._request.settings.psf_grid is not None else None
+        grid, self._steps = self._grid, steps
+        models = [None if grid or not step.microscopes[0] else step.microscopes[0].model() for step in steps]
         return Iteration(
             number=number,
             image=levels[0],
             pyramid=levels,
             kernel=layout.outer_kernels([step.kernels for step in steps], grid),
-            psf=layout.outer_kernels([step.psfs for step in steps], grid),
+            psf=with_models(layout.outer_kernels([step.psfs for step in steps], grid), models),
             reports=tuple(step.report for step in steps),
             warnings=(),
         )
@@ -125,3 +136,17 @@ class Run:
         if len(set(self._reasons.values())) == 1:
             return self._reasons[0]
         return " ".join(f"Channel {index}: {reason}" for index, reason in sorted(self._reasons.items()))
+
+
+def _psf_at(layout: Layout, grid: Shape | None, steps: list[Step], plane: float) -> Array:
+    shape, depth = tuple(map(layout.size, layout.blurred)), layout.size("Z")
+    if not (isinstance(plane, Real) and 0 <= plane <= depth - 1):
+        raise ValueError(f"plane must be a number from 0 to {depth - 1}, got {plane!r}.")
+    psfs = [
+        [
+            microscope.kernel(shape, plane - (depth - 1) / 2) if microscope else psf
+            for psf, microscope in zip(step.psfs, step.microscopes, strict=True)
+        ]
+        for step in steps
+    ]
+    return layout.outer_kernels(psfs, grid)

@@ -1,27 +1,36 @@
 """Sample data, made when it is asked for, in the form that napari's File > Open Sample takes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 from skimage import data
 
 from .arrays import Array, Shape
 from .psf.defocus import disk_kernel
-from .psf.pupil import Pupil
+from .psf.microscope import Microscope
 
 LayerData = tuple[Array, dict[str, Any], str]
 
 SPACING = (0.25, 0.1, 0.1)
-NA, IMMERSION_INDEX, WAVELENGTH_UM = 1.2, 1.33, 0.52
+NA, IMMERSION_INDEX, SPECIMEN_INDEX, WAVELENGTH_UM = 1.3, 1.515, 1.42, 0.52
+BEYOND = (4, 16, 16)  # voxels of the cell to each side of the stack
 
 
 def widefield_stack() -> list[LayerData]:
-    """A simulated cell, with a nuclear envelope, filaments and vesicles, through a widefield microscope."""
+    """A simulated cell, with a nuclear envelope, filaments and vesicles, through an oil lens that it does not match."""
     rng = np.random.default_rng(0)
-    pupil = Pupil(NA / WAVELENGTH_UM * SPACING[-1], NA / IMMERSION_INDEX, spherical=0.2)
-    psf = pupil.intensity(np.arange(-30, 31) * SPACING[0] / SPACING[-1], 48)
-    light = signal.fftconvolve(_cell((40, 224, 224), rng), psf, mode="same").clip(0)
+    cell = _cell((48, 256, 256), rng)
+    microscope = Microscope(
+        kind="widefield",
+        radius=NA / WAVELENGTH_UM * SPACING[-1],
+        step=SPACING[0] / SPACING[-1],
+        sine=NA / IMMERSION_INDEX,
+        index_ratio=SPECIMEN_INDEX / IMMERSION_INDEX,
+    )
+    microscope = replace(microscope, origin=-len(cell) / 2)  # without aberration at the coverslip
+    light = microscope.view(cell)[tuple(slice(n, -n) for n in BEYOND)].clip(0)
     counts = 2 * rng.poisson(3000 * light / light.max()) + rng.normal(100, 3, light.shape)
     options = {"name": "cell", "scale": SPACING, "units": ("um",) * 3, "axis_labels": ("Z", "Y", "X")}
     return [(counts.round().astype(np.uint16), options, "image")]

@@ -7,9 +7,14 @@ from scipy.signal import windows
 from ..arrays import Array, filled, forward, frequencies, transfer
 from ..borders import Domain
 from ..psf.kernels import reach
+from ..psf.microscope import Microscope
+from ..rings import rings_of
 from ..scene import Camera
+from ..slabs import Slabs
 
 RINGS = 64
+HAZE = 0.04  # cycles per pixel
+DARKEST = 0.05  # of the usual variance; where photons are counted, a stray one in the dark would outweigh all else
 
 
 def grain(image: Array) -> float:
@@ -23,20 +28,38 @@ def reblurred(output: Array, psf: Array) -> Array:
     return domain.filtered(domain.bridged(output), transfer(psf, domain.shape))[domain.field]
 
 
-def explained(original: Array, output: Array, psf: Array) -> Array:
-    """The re-blurred output at the level of the original, which also holds light from outside the field."""
-    blurred, original = reblurred(output, psf), filled(original)
-    blurred -= blurred.mean()
-    gain = np.mean(blurred * original, dtype=float) / (np.mean(blurred * blurred, dtype=float) or 1)
-    return np.float32(gain) * blurred + original.mean()
+def explained(
+    original: Array, output: Array, psf: Array, microscope: Microscope | None = None, first: float = 0
+) -> Array:
+    """The re-blurred output at the level of the original, which also holds light from outside the field.
+
+    Under a whole `microscope` that is all the coarse light. `first` is the first plane, from the middle of the stack.
+    """
+    original = filled(original)
+    if microscope:
+        rings, planes = rings_of(original.shape[1:], 1), first + np.arange(len(original))
+        is_fine = -np.expm1(-((rings.frequencies / HAZE) ** 4)).astype(np.float32)
+        blur = microscope.matrices(rings.frequencies, planes, planes) * is_fine[:, None, None]
+        with Slabs() as slabs:
+            blurred = rings.backward(rings.mixed(blur, rings.forward(output, slabs), slabs), slabs)
+            ground = rings.backward(rings.forward(original, slabs) * (1 - is_fine).repeat(rings.counts), slabs)
+    else:
+        blurred, ground = reblurred(output, psf), original.mean()
+        blurred -= blurred.mean()
+    gain = np.mean(blurred * (original - ground), dtype=float) / (np.mean(blurred * blurred, dtype=float) or 1)
+    return np.float32(gain) * blurred + ground
 
 
-def misfit(original: Array, output: Array, psf: Array, camera: Camera) -> float:
+def misfit(
+    original: Array, output: Array, psf: Array, camera: Camera, microscope: Microscope | None, first: float
+) -> float:
     """The root mean square of original minus re-blurred output, in units of the noise, away from the border."""
     margins = np.minimum(reach(psf, 0.05), np.array(original.shape) // 4)
     inner = tuple(slice(margin, n - margin) for margin, n in zip(margins, original.shape, strict=True))
-    expected = explained(original, output, psf)[inner]
-    errors = (filled(original)[inner] - expected) / np.sqrt(camera.variance(expected))
+    expected = explained(original, output, psf, microscope, first)[inner]
+    errors = (filled(original)[inner] - expected) / np.sqrt(
+        np.maximum(camera.variance(expected), DARKEST * camera.variance(np.array(camera.mean)))
+    )
     return float(np.sqrt(np.mean(np.square(errors, dtype=float))))
 
 

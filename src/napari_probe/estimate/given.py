@@ -1,3 +1,51 @@
-from .choice import known_blur
-def given_blur(evidence, psf, microscope, mapper):
-    return known_blur(evidence, "measured", psf)
+"""The first iteration's blur where a PSF is given: its whole microscope, if the stack bears that out."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, Mapper
+from ..psf.kernels import is_bell
+from ..psf.matching import microscope_behind
+from ..psf.microscope import Microscope
+from .choice import Blur, known_blur
+from .evidence import Evidence
+from .kinds import Kinds, values_of
+from .likelihood import Likelihood
+from .race import STRICT, WARY, Fitted
+from .scoring import Trial
+
+STEPS = 6
+CUT_OFF_LEAD = 0.03  # in log likelihood for each sample: what the array must win by, to be used as it is
+
+
+def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper: Mapper) -> Blur:
+    """`model` is the one that the PSF carried, and is taken at its word."""
+    blur, covariance, sampling = known_blur(evidence, "measured", psf), evidence.covariance, evidence.sampling
+    if covariance is None or (not model and is_bell(psf)):
+        return blur
+    if not (microscope := model or microscope_behind(psf, sampling.aspect, mapper)):
+        return blur
+    kinds = Kinds(Likelihood(covariance, STRICT, WARY), sampling)
+    here = replace(microscope, spherical=float(microscope.aberration_at(np.array(covariance.middle))), origin=0.0)
+
+    def trial(matrices: Array) -> Trial:
+        fixed = replace(kinds.hypothesis(microscope.kind), free=(), blur=lambda _: matrices)
+        return Trial(kinds.likelihood, fixed, kinds.start(microscope.kind) | values_of(here), None).advanced(STEPS)
+
+    whole, *cut_off = mapper(
+        trial, [kinds.likelihood.blur_of(here, None), *([] if model else [_matrices(psf, kinds.likelihood)])]
+    )
+    if cut_off and cut_off[0].cost < whole.cost - CUT_OFF_LEAD * kinds.likelihood.samples:
+        return blur
+    fitted = Fitted(microscope, covariance, whole.values, whole.powers)
+    return replace(blur, parameters=microscope.describe(sampling), fitted=fitted)
+
+
+def _matrices(psf: Array, likelihood: Likelihood) -> Array:
+    """Of an array, averaged over all directions."""
+    y, x = np.ix_(*(np.arange(n) - n // 2 for n in psf.shape[1:]))
+    transfer = psf.reshape(len(psf), -1) @ special.j0(2 * np.pi * np.outer(np.hypot(y, x), likelihood.frequencies))
+    offsets = np.rint(likelihood.planes[:, None] - likelihood.sources).astype(int) + len(psf) // 2
+    return np.pad(transfer, [(1, 1), (0, 0)]).T.take((offsets + 1).clip(0, len(psf) + 1), 1).astype(np.float32)

@@ -91,7 +91,9 @@ class Kinds:
             optics.append((values["sine"] - USUAL_SINE) / 0.08)
         if "leak" in FREE[kind]:
             optics.append(np.log(values["leak"] / USUAL_LEAK) / 0.4)
-        stated = [_yielding(np.log(values[name] / value) / STATED_ERROR, 6) for name, value in self._stated(kind).items()]
+        stated = [
+            _yielding(np.log(values[name] / value) / STATED_ERROR, 6) for name, value in self._stated(kind).items()
+        ]
         return doubts + [FIRMNESS * each for each in optics] + stated
 
 
@@ -99,6 +101,12 @@ def microscope_of(kind: str, values: Values) -> Microscope:
     own = {each.name: values[each.name] for each in fields(Microscope) if each.name in values}
     microscope = Microscope(kind=kind, **own)
     return microscope if "leak" in FREE[kind] else replace(microscope, leak=0.0)
+
+
+def values_of(microscope: Microscope) -> Values:
+    """Those that a fit may start from."""
+    values = {name: value for name, value in vars(microscope).items() if name in RANGES}
+    return values | {name: float(np.clip(values[name], *RANGES[name][:2])) for name in FREE[microscope.kind]}
 
 
 def _yielding(doubt: float, beyond: float = 2) -> float:

@@ -133,7 +133,13 @@ class Likelihood:
         logs, fading = np.log(3 * np.sqrt(squared) / self.edge), np.exp(-4 * np.pi**2 * size * squared)
         steep, flat = np.exp(-slope * logs) * fading, np.exp(grains) * fading
         by_size = -4 * np.pi**2 * (steep + flat)
-        return [steep + flat, -logs * steep, flat, by_size * squared, (slope * steep / squared - 2 * size * by_size) * axial]
+        return [
+            steep + flat,
+            -logs * steep,
+            flat,
+            by_size * squared,
+            (slope * steep / squared - 2 * size * by_size) * axial,
+        ]
 
     def _between(self, spectrum: Array) -> Array:
         """The covariance between source planes, for each ring."""

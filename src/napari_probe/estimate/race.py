@@ -38,7 +38,9 @@ class Fitted:
         return cls(microscope, covariance, trial.values, trial.powers)
 
 
-def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[str], widths: Array, mapper: Mapper) -> Fitted:
+def fit_microscope(
+    covariance: Covariance, sampling: Sampling, names: Sequence[str], widths: Array, mapper: Mapper
+) -> Fitted:
     """The likeliest among the kinds that are named. A Gaussian starts from `widths`, a variance for each axis."""
     lenient, strict = (Kinds(Likelihood(covariance, stray, WARY), sampling) for stray in (LENIENT, STRICT))
 
@@ -50,7 +52,12 @@ def fit_microscope(covariance: Covariance, sampling: Sampling, names: Sequence[s
         return trial.cost / trial.likelihood.samples + handicap
 
     def begun(kind: str) -> Trial:
-        return Trial(lenient.likelihood, lenient.hypothesis(kind), lenient.start(kind) | (bell if kind == "gaussian" else {}), None)
+        return Trial(
+            lenient.likelihood,
+            lenient.hypothesis(kind),
+            lenient.start(kind) | (bell if kind == "gaussian" else {}),
+            None,
+        )
 
     def held_strictly(trial: Trial) -> Trial:
         return Trial(strict.likelihood, strict.hypothesis(trial.hypothesis.kind), trial.values, trial.powers)

@@ -88,14 +88,22 @@ class Trial:
         for _ in range(4):
             step, damping = np.zeros(len(gradient)), self._damping
             while not step.any() or np.abs(step / strides)[:count].max() > 1:
-                damped = curvature + np.diag(np.where(np.arange(len(step)) < count, damping, self._damping) / strides**2)
+                damped = curvature + np.diag(
+                    np.where(np.arange(len(step)) < count, damping, self._damping) / strides**2
+                )
                 step[is_free] = -np.linalg.solve(damped[is_free][:, is_free], gradient[is_free]) + 1e-12
                 damping = 3 * damping + 1
             values = _moved(self.values, dict(zip(self._names, step, strict=False)))
             powers = self.powers + _as_logs(step[count:])
             point = self.likelihood.at(self.hypothesis.blur(values), _specimen(values), powers)
             if (cost := point.cost + self._doubt(values, powers)) < self.cost:
-                self.gain, self.cost, self.values, self.powers, self._point = self.cost - cost, cost, values, powers, point
+                self.gain, self.cost, self.values, self.powers, self._point = (
+                    self.cost - cost,
+                    cost,
+                    values,
+                    powers,
+                    point,
+                )
                 self._damping /= 5
                 return
             self._damping = max(8 * self._damping, abs(gradient @ step) / 4)
@@ -126,7 +134,9 @@ def _moved(values: Values, steps: Values, slack: float = 0.0) -> Values:
     values = dict(values)
     for name, step in steps.items():
         low, high, _, is_log = RANGES[name]
-        values[name] = float(min(max(values[name] * np.exp(step) if is_log else values[name] + step, low - slack), high + slack))
+        values[name] = float(
+            min(max(values[name] * np.exp(step) if is_log else values[name] + step, low - slack), high + slack)
+        )
     return values
 
 

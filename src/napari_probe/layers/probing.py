@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Array, Region
 from ..axes import Layout
 from ..estimate.figures import explained
+from ..psf.carried import models_of
+from ..psf.microscope import Microscope
 from ..results import Iteration
 from ..tiling.channel import Channel, Place
 from ..tiling.plan import whole
@@ -43,10 +45,16 @@ def unexplained(source: Source, box: Region, iteration: Iteration, axes: str) ->
         psf = iteration.psf[index] if "C" in axes else iteration.psf
         if psf.ndim > len(layout.space):
             raise ValueError("With a PSF for each region, there is no single blur to put back.")
+        whole_blur: dict[str, Any] = {}
+        if len(layout.blurred) == 3 and (model := (models_of(iteration.psf) or [None] * layout.channels)[index]):
+            planes = range(iteration.image.shape[axes.index("Z")])
+            whole_blur = {"microscope": Microscope.of(model), "first": planes[box[axes.index("Z")]][0] - planes[-1] / 2}
         before, after, difference = (Channel(image, layout, index) for image in images)
         for frame in before.frames:
             pairs = zip(*(Place(each, frame, whole(each.shape)).read() for each in (before, after)), strict=True)
-            Place(difference, frame, whole(before.shape)).write(_differences(pairs, layout.inner_kernel(psf)))
+            Place(difference, frame, whole(before.shape)).write(
+                _differences(pairs, layout.inner_kernel(psf), whole_blur)
+            )
     data = images[2][..., :3].mean(-1) if source.appearance["rgb"] else images[2]
     top = max(map(abs, levels(data))) or 1.0
     look = {"colormap": SIGNED, "contrast_limits": (-top, top), "rgb": False, "blending": "translucent_no_depth"}
@@ -71,5 +79,5 @@ def reusing(iteration: Iteration, options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _differences(pairs: Any, psf: Array) -> Array:
-    return np.nan_to_num([before - explained(before, after, psf) for before, after in pairs])
+def _differences(pairs: Any, psf: Array, whole_blur: dict[str, Any]) -> Array:
+    return np.nan_to_num([before - explained(before, after, psf, **whole_blur) for before, after in pairs])

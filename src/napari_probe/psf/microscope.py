@@ -9,6 +9,8 @@ from scipy import ndimage, special
 
 from ..arrays import Array, Shape
 from ..optics import MODALITIES
+from ..rings import rings_of
+from ..slabs import Slabs
 from .carried import Model
 from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
 from .family import Sampling
@@ -122,6 +124,13 @@ class Microscope:
         near, far = (np.take(table, at * (2 * reach + 1) + offsets + reach, 1) for at in (node, (node + 1) % depths))
         return near + (far - near) * (place - node).astype(np.float32)
 
+    def view(self, specimen: Array) -> Array:
+        """What it shows of a specimen that is mirrored at its sides, and has nothing above or below it."""
+        rings, planes = rings_of(specimen.shape[1:], 1), np.arange(len(specimen)) - (len(specimen) - 1) / 2
+        with Slabs() as slabs:
+            blur = self.matrices(rings.frequencies, planes, planes)
+            return rings.backward(rings.mixed(blur, rings.forward(specimen, slabs), slabs), slabs)
+
     def light_by_plane(self, reach: int) -> Array:
         """What the planes within `reach` get of a source in the middle plane."""
         return self.matrices(np.zeros(1), np.arange(-reach, reach + 1), np.zeros(1), 1)[0, :, 0]
@@ -141,7 +150,10 @@ class Microscope:
 
     def differs_from(self, other: "Microscope", planes: int) -> bool:
         """Whether the two would restore so many planes about the origin in ways that could be told apart."""
-        places, frequencies = self.origin + np.arange(planes) - (planes - 1) / 2, min(self.radius, 0.3) * np.arange(0, 1.3, 0.2)
+        places, frequencies = (
+            self.origin + np.arange(planes) - (planes - 1) / 2,
+            min(self.radius, 0.3) * np.arange(0, 1.3, 0.2),
+        )
         own, others = (each.matrices(frequencies, places, places)[1:] for each in (self, other))
         own, others = (each / np.linalg.norm(each, axis=(1, 2), keepdims=True) for each in (own, others))
         return bool(np.linalg.norm(own - others, axis=(1, 2)).mean() > NOTICEABLE)

@@ -67,7 +67,12 @@ class Widefield(Family):
 
     def describe(self, parameters: Array) -> dict[str, float]:
         pupil, optics, spacing = _pupil(parameters), self.sampling.optics, self.sampling.spacing
-        facts = {"cutoff_per_px": 2 * pupil.radius, "spherical_rad": pupil.spherical, "astigmatism_rad": 0, "coma_rad": 0}
+        facts = {
+            "cutoff_per_px": 2 * pupil.radius,
+            "spherical_rad": pupil.spherical,
+            "astigmatism_rad": 0,
+            "coma_rad": 0,
+        }
         if spacing:
             facts["cutoff_per_um"] = 2 * pupil.radius / spacing[-1]
         if spacing and optics.wavelength_nm:

@@ -29,7 +29,9 @@ class Prior:
     def follow(self, image: Array, relaxation: float) -> None:
         """Take in the result of the linear step."""
         arrays = (image, self.light, self._gradients, self._kept, self._thresholds)
-        self._slabs.each(lambda at: _follow(*arrays, self._axial, np.float32(relaxation), at.start, at.stop), image.shape)
+        self._slabs.each(
+            lambda at: _follow(*arrays, self._axial, np.float32(relaxation), at.start, at.stop), image.shape
+        )
 
     def pull(self, planes: slice, on_light: float, on_gradients: float, sparsity: float) -> Array:
         """Where the next linear step is drawn to, times the penalties."""
@@ -104,7 +106,11 @@ def _pull(
         for y in range(rows):
             level, share, out = light[z, y], kept[z, y], pull[z - first, y]
             dz, dy, dx = gradients[0, z, y], gradients[1, z, y], gradients[2, z, y]
-            front, front_share, from_front = gradients[0, max(z - 1, 0), y], kept[max(z - 1, 0), y], axial * np.float32(z > 0)
+            front, front_share, from_front = (
+                gradients[0, max(z - 1, 0), y],
+                kept[max(z - 1, 0), y],
+                axial * np.float32(z > 0),
+            )
             above, above_share, from_above = gradients[1, z, max(y - 1, 0)], kept[z, max(y - 1, 0)], np.float32(y > 0)
             for x in range(columns):
                 flow[x + 1] = (TWO * share[x] - ONE) * dx[x]
@@ -126,7 +132,12 @@ def _adapt(
     busy, steps = np.empty((rows, columns), np.float32), np.zeros(columns, np.float32)
     for z in range(first, last):
         for y in range(rows):
-            here, behind, below, out = mean[z, y], mean[min(z + 1, planes - 1), y], mean[z, min(y + 1, rows - 1)], busy[y]
+            here, behind, below, out = (
+                mean[z, y],
+                mean[min(z + 1, planes - 1), y],
+                mean[z, min(y + 1, rows - 1)],
+                busy[y],
+            )
             for x in range(columns - 1):
                 steps[x] = here[x + 1] - here[x]
             for x in range(columns):

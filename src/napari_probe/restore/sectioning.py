@@ -24,14 +24,14 @@ CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. Mo
 EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
 ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
-GATHERING, WIDENING = 0.7, 0.1
+GATHERING, WIDENING = 0.8, 0.05  # the powers of `gathered` with which the level, and the drawn spot, grow
 AXIAL = 0.23
-HAZE_ERROR, DETAIL_ERROR = 0.004, 0.08  # of the signal at each lateral frequency: what an imperfect PSF leaves
-DETAIL = 0.08  # cycles per pixel, from which the second holds
+HAZE_ERROR, DETAIL_ERROR = 0.004, 0.15  # of the signal at each lateral frequency: what an imperfect PSF leaves
+DETAIL = 0.12  # cycles per pixel, from which the second holds
 SPOT = np.array([0.95, 0.7, 0.7]) / 2  # the narrowest spot that is drawn, in widths of the PSF
-FINEST = np.array([0, 0.35, 0.35])  # and a further σ in voxels, since a pixel is no point
+FINEST = np.array([0.1, 0.37, 0.37])  # and a further σ in voxels, since a pixel is no point
 WIDEST = 0.7  # σ in voxels, however wide the PSF is
-OWN_SIZE = 0.3  # the share of the specimen's finest grain that counts as drawn already
+OWN_SIZE = 0.35  # the share of the specimen's finest grain that counts as drawn already
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,7 +95,9 @@ class Sectioning(Constrained):
         with Slabs() as slabs:
             light = self._sources(image, 0, view, haze := self._haze(image[None]), slabs)
             lines = rings.mixed(self._blur(rings, view[0].start, len(image)), rings.forward(light, slabs), slabs)
-            return rings.backward(lines, slabs)[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
+            return (
+                rings.backward(lines, slabs)[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
+            )
 
     def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
         """From a `coarse` block."""
@@ -138,7 +140,10 @@ class Sectioning(Constrained):
         trust[0] = 0
         edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
         weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
-        noise, hold = self._noise(local_mean(local_mean(image, slabs), slabs)), coarseness * np.float32(weights.on_light)
+        noise, hold = (
+            self._noise(local_mean(local_mean(image, slabs), slabs)),
+            coarseness * np.float32(weights.on_light),
+        )
         blur, start = self._blur(rings, view[0].start, planes), haze.sources(sample, rows, columns)
         image -= haze.background[sample][:, None, None]
         return Problem(rings, blur, trust, noise, weights, start, hold).solve(image, known, self.steps, ADAPTING, slabs)

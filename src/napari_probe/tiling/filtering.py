@@ -41,7 +41,9 @@ class Tiler:
         size = (min([size[0], *(each.deepest for each in active if each.deepest)]), *size[1:])
         at_once = footprint.at_once(size, self.memory)
         plan = tiles(source.shape, size, footprint.halo, self.grain)
-        steps = 1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if (hazy := patchwork.hazy) else 0)
+        steps = (
+            1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if (hazy := patchwork.hazy) else 0)
+        )
         runner.stage(share, len(frames) * len(plan), steps)
         write = partial(self._write, runner.shared(patchwork), source, draft if active else target, plan, at_once)
         if hazy and len(plan) * len(patchwork.restorers) > 1:
@@ -78,7 +80,13 @@ class Tiler:
         reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
         tasks = (
             (
-                partial(_restore, tile, haze and haze.around(tile.view), source.is_padded, place.write if reachable else None),
+                partial(
+                    _restore,
+                    tile,
+                    haze and haze.around(tile.view),
+                    source.is_padded,
+                    place.write if reachable else None,
+                ),
                 patchwork,
                 Place(source, frame, tile.view),
             )
@@ -91,7 +99,12 @@ class Tiler:
 
 
 def _restore(
-    tile: Tile, haze: Haze | None, is_padded: bool, write: Callable[[Array], None] | None, patchwork: Patchwork, block: Array
+    tile: Tile,
+    haze: Haze | None,
+    is_padded: bool,
+    write: Callable[[Array], None] | None,
+    patchwork: Patchwork,
+    block: Array,
 ) -> tuple[Array, Array | None]:
     """For each sample, the number of known voxels and their sum before and after; and the tile, if not written."""
     before, after = block[inside(tile.core, tile.view)], patchwork(tile, block, haze)

@@ -30,7 +30,8 @@ def haze_of(restorer: Sectioning, source: Channel, frame: Frame, runner: Runner,
     for start in range(0, len(plan), runner.cores):
         batch = plan[start : start + runner.cores]
         tasks = [
-            (partial(restorer.haze_of, np.array(bins[inside(tile.view, whole(shape))]), _corner(tile)),) for tile in batch
+            (partial(restorer.haze_of, np.array(bins[inside(tile.view, whole(shape))]), _corner(tile)),)
+            for tile in batch
         ]
         for tile, haze in zip(batch, runner.run(tasks, at_once), strict=True):
             core, view = _with_ends(tile, planes)
@@ -41,7 +42,9 @@ def haze_of(restorer: Sectioning, source: Channel, frame: Frame, runner: Runner,
     for tile, level in zip(plan, levels, strict=True):
         background[:, tile.core[0]] = np.minimum(background[:, tile.core[0]], level)
     for tile, level in zip(plan, levels, strict=True):
-        light[:, BEYOND:-BEYOND][inside(tile.core, whole(shape))] += (level - background[:, tile.core[0]])[..., None, None]
+        light[:, BEYOND:-BEYOND][inside(tile.core, whole(shape))] += (level - background[:, tile.core[0]])[
+            ..., None, None
+        ]
     return Haze(light, background, (0, 0, 0))
 
 
@@ -52,7 +55,9 @@ def _binned(source: Channel, frame: Frame, runner: Runner, memory: int) -> Array
     plan = tiles(source.shape, (16, edge, edge), (0, 0, 0), (1, BIN, BIN))
     for start in range(0, len(plan), 8 * runner.cores):
         cores = [tile.core for tile in plan[start : start + 8 * runner.cores]]
-        for (depth, *lateral), block in zip(cores, runner.run((coarse, Place(source, frame, at)) for at in cores), strict=True):
+        for (depth, *lateral), block in zip(
+            cores, runner.run((coarse, Place(source, frame, at)) for at in cores), strict=True
+        ):
             bins[(slice(None), depth, *(slice(part.start // BIN, -(-part.stop // BIN)) for part in lateral))] = block
     return bins
 

@@ -1,0 +1,78 @@
+"""The microscope that a given PSF came from. A bead's stack is cut off and noisy, and the microscope is neither."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+from scipy import optimize, special
+
+from ..arrays import Array, Mapper
+from ..cancel import checkpoint
+from .kernels import fwhm, is_hazy, within
+from .microscope import PIXEL, Microscope
+
+SIZE = (21, 33, 33)  # half of what is compared, in voxels
+MATCH = 0.2  # the largest root mean square error, over that of the PSF; what is not round counts as error
+FREQUENCIES = np.linspace(0, 0.6, 160)
+# Of each value that is fitted: its least and most, and the size of a telling change.
+RANGES = {
+    "radius": (0.03, 1.3, 0.02),
+    "sine": (0.15, 0.97, 0.05),
+    "step": (0.2, 15, 0.2),
+    "spherical": (-3, 3, 0.2),
+    "apodization": (0, 2, 0.3),
+    "lateral": (0, 6, 0.3),
+    "leak": (0, 0.5, 0.03),
+    "sheet": (0.7, 60, 1),
+}
+FURTHER = {"widefield": (), "light-sheet": ("sheet", "leak"), "spinning-disk": ("leak",)}
+LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
+
+
+def microscope_behind(psf: Array, aspect: float | None, mapper: Mapper) -> Microscope | None:
+    """None if no round PSF of a microscope comes close. `aspect` is the step between planes in pixels, if known."""
+    psf = within(psf, SIZE)
+    if min(psf.shape) < 5:
+        return None
+    fits = mapper(partial(_matched, psf / psf.max(), aspect), ["widefield"] if is_hazy(psf) else list(FURTHER))
+    error, best = min(fits, key=lambda each: each[0])
+    if best.kind == "spinning-disk" and best.leak < LEAST_LEAK:
+        best = replace(best, kind="confocal", leak=0.0)
+    return best if error < MATCH else None
+
+
+def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Microscope]:
+    """Least squares on the mean of each ring of each plane. Its focus may lie between two planes."""
+    y, x = np.ix_(*(np.arange(n) - n // 2 for n in psf.shape[1:]))
+    squares, ring, counts = np.unique((y * y + x * x).ravel(), return_inverse=True, return_counts=True)
+    means = np.array([np.bincount(ring, plane.ravel()) for plane in psf]) / counts
+    unround = np.square(psf.reshape(len(psf), -1) - means[:, ring]).sum()
+    hankel = FREQUENCIES[:, None] * special.j0(2 * np.pi * np.outer(FREQUENCIES, np.sqrt(squares))) * np.sqrt(counts)
+    wanted = (means * np.sqrt(counts)).ravel()
+    names = ["radius", "sine" if aspect else "step", "spherical", "apodization", "lateral", *FURTHER[kind]]
+    low, high, scale = np.transpose([RANGES[name] for name in names])
+
+    def microscope(values: Array) -> Microscope:
+        return replace(
+            Microscope(kind=kind, radius=1, step=aspect or 1, sine=0.85),
+            **dict(zip(names, values.tolist(), strict=True)),
+        )
+
+    def errors(values: Array) -> Array:
+        checkpoint()
+        model = microscope(values * scale).profiles(np.zeros(1), len(psf) // 2, FREQUENCIES)[0] @ hankel
+        design = np.column_stack([model.ravel(), np.gradient(model, axis=0).ravel()])
+        return design @ np.linalg.lstsq(design, wanted)[0] - wanted
+
+    depth, *widths = fwhm(psf)
+    radius, further = 0.55 / np.mean(widths), {"leak": 0.03, "sheet": depth}
+    cones = (0.5, 0.75, 0.92) if aspect else (0.7, 1.5, 3)
+    starts = (
+        np.clip([radius, cone, spherical, 0.1, PIXEL, *(further[name] for name in FURTHER[kind])], low, high) / scale
+        for cone, spherical in product(cones, (-0.8, -0.3, 0.3, 0.8))
+    )
+    start = min(starts, key=lambda values: np.square(errors(values)).sum())
+    slopes = partial(optimize.approx_fprime, f=errors, epsilon=0.02)
+    best = optimize.least_squares(errors, start, slopes, (low / scale, high / scale), ftol=1e-2, max_nfev=15)
+    return float(np.sqrt((2 * best.cost + unround) / np.square(psf).sum())), microscope(best.x * scale)
