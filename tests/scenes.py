@@ -4,8 +4,22 @@ import numpy as np
 from scipy import ndimage
 from skimage import data
 
+from napari_probe.psf.microscope import Microscope
+
 SIGMA = (2.0, 1.6, 1.6)
 RESTORERS = ("inverse", "wiener", "constrained", "tv")
+
+
+def microscope(kind="widefield", **values):
+    """A water lens of NA 1.1 at 520 nm, on voxels of 0.25 x 0.1 x 0.1 µm."""
+    return Microscope(kind=kind, **{"radius": 1.1 / 0.52 * 0.1, "step": 2.5, "sine": 1.1 / 1.33} | values)
+
+
+def seen_through(scope, shape, specimen=None, photons=2000):
+    """The image and its truth. The specimen goes on beyond the stack on all sides."""
+    whole = np.add(shape, (8, 32, 32))
+    truth, field = (specimen or (lambda shape: spots(shape, density=6e-4)))(tuple(whole)), np.s_[4:-4, 16:-16, 16:-16]
+    return recorded(scope.view(truth)[field], photons), truth[field]
 
 
 def gaussian(*sigma):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from scenes import SIGMA, blurred_spots, gain_db, gaussian, photograph, recorded, spots
+from scenes import SIGMA, blurred_spots, gain_db, gaussian, microscope, photograph, recorded, seen_through, spots
 from scipy import ndimage, signal
 from skimage import data as skimage_data
 
@@ -12,7 +12,6 @@ from napari_probe import Optics, deblur
 from napari_probe.estimate.figures import grain, resolution
 from napari_probe.psf.defocus import disk_kernel
 from napari_probe.psf.gaussian import gaussian_kernel
-from napari_probe.psf.pupil import Pupil
 
 SPACING = (0.25, 0.1, 0.1)
 
@@ -23,8 +22,7 @@ def report_of(result):
 
 @pytest.fixture(scope="module")
 def widefield():
-    truth, pupil = spots((24, 96, 96), density=6e-4), Pupil(1.1 / 0.52 * 0.1, 1.1 / 1.33)
-    return recorded(signal.fftconvolve(truth, pupil.intensity(np.arange(-23, 24) * 2.5, 40), "same")), truth
+    return seen_through(microscope(), (24, 96, 96))
 
 
 def test_gaussian_stack_is_measured_in_micrometres():

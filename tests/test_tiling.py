@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 import yaozarrs
 import zarr
-from scenes import RESTORERS, SIGMA, blurred_spots, difference, gain_db, gaussian, photograph, recorded, spots
+from scenes import RESTORERS, SIGMA, blurred_spots, difference, gain_db, gaussian, microscope, photograph, recorded, spots
 from scipy import ndimage, signal
 
 from napari_probe import deblur, iterate
 from napari_probe.io.reading import read
-from napari_probe.psf.pupil import Pupil
 from napari_probe.restore.inverse import Inverse
 from napari_probe.tiling.channel import Place
 from napari_probe.tiling.patchwork import Patchwork
@@ -37,7 +36,7 @@ def test_blind_tiled_equals_whole_at_two_tiles_plus_one(restorer):
 
 
 def test_widefield_tiles_leave_no_seam():
-    psf = Pupil(0.2, 0.7).intensity(np.arange(-11, 12) * 2.0, 24)
+    psf = microscope(sine=0.7, step=2.0).kernel((12, 25, 25))
     image = recorded(signal.fftconvolve(spots((12, 48, 200)), psf, "same"))
     assert difference(deblur(image, psf=psf, tile_size=64).image, deblur(image, psf=psf).image) < 0.01
 

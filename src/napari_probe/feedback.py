@@ -29,9 +29,9 @@ HELD_OUT = 0.08  # the share of voxels that a judge's restoration may not see
 NOISY = 0.02  # of the variance of an image: with more noise, total variation is no better a reference than the filter
 CLOSER = 0.97  # a linear iteration must leave no more than this of the squared distance to the reference
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
-BETTER_DETAIL = 0.98
-MORE_GATHERED = 1.8
-CORE = (13, 17, 17)
+BETTER_DETAIL = 0.98  # the same under a whole microscope, where smaller gains were seen to be losses
+MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for its gathering to be worth a trial
+CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
 
 Proposal = tuple[Array, Array] | None  # a residual kernel, and the PSF that it leads to
 

@@ -13,7 +13,7 @@ from .choice import Blur, known_blur
 from .evidence import Evidence
 from .kinds import Kinds, values_of
 from .likelihood import Likelihood
-from .race import STRICT, WARY, Fitted
+from .race import WARY, Fitted, strict_stray
 from .scoring import Trial
 
 STEPS = 6
@@ -27,7 +27,7 @@ def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper:
         return blur
     if not (microscope := model or microscope_behind(psf, sampling.aspect, mapper)):
         return blur
-    kinds = Kinds(Likelihood(covariance, STRICT, WARY), sampling)
+    kinds = Kinds(Likelihood(covariance, strict_stray(sampling), WARY), sampling)
     here = replace(microscope, spherical=float(microscope.aberration_at(np.array(covariance.middle))), origin=0.0)
 
     def trial(matrices: Array) -> Trial:

@@ -17,6 +17,8 @@ WARY, TRUSTING = 0.2, 0.04  # the error of the specimen's model. The second is m
 HEATS = ((3, 0.15), (4, 0.03), (8, 0.0))
 HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.005}
 STATED_LEAD, TWIN_LAG, ODD_RATIO = 0.04, 0.1, 0.01
+WIDEFIELD_LEAD = 15  # in all, not for each sample: where the data says little, the most common kind is taken
+BORDER = 6  # pixels
 DRY_INDEX_PER_WAVELENGTH, HIGHEST_WET_RATIO = 2.2, 1.04
 
 
@@ -42,14 +44,16 @@ def fit_microscope(
     covariance: Covariance, sampling: Sampling, names: Sequence[str], widths: Array, mapper: Mapper
 ) -> Fitted:
     """The likeliest among the kinds that are named. A Gaussian starts from `widths`, a variance for each axis."""
-    lenient, strict = (Kinds(Likelihood(covariance, stray, WARY), sampling) for stray in (LENIENT, STRICT))
+    lenient, strict = (
+        Kinds(Likelihood(covariance, stray, WARY), sampling) for stray in (LENIENT, strict_stray(sampling))
+    )
 
     bell = {"axial": max(0.1, widths[0]), "lateral": max(0.05, widths[1:].mean() - 0.2)}
 
     def lag(trial: Trial) -> float:
         kind = trial.hypothesis.kind
         handicap = -STATED_LEAD if kind == sampling.optics.modality else HANDICAPS.get(kind, 0)
-        return trial.cost / trial.likelihood.samples + handicap
+        return (trial.cost - WIDEFIELD_LEAD * (kind == "widefield")) / trial.likelihood.samples + handicap
 
     def begun(kind: str) -> Trial:
         return Trial(
@@ -69,10 +73,15 @@ def fit_microscope(
     return Fitted.of(_or_mirrored(runners[0], sampling), covariance)
 
 
+def strict_stray(sampling: Sampling) -> float:
+    """In a small crop much light crosses the border, and no model holds closely."""
+    return min(max(STRICT, (BORDER / min(sampling.shape[1:])) ** 2), LENIENT)
+
+
 def refit(fitted: Fitted, sampling: Sampling) -> Fitted:
     """The same kind again, with all the depths and the freedom that the first fit had no time for."""
     assert fitted.microscope
-    kinds = Kinds(Likelihood(fitted.covariance, STRICT, TRUSTING), sampling, None)
+    kinds = Kinds(Likelihood(fitted.covariance, strict_stray(sampling), TRUSTING), sampling, None)
     trial = Trial(kinds.likelihood, kinds.hypothesis(fitted.microscope.kind), fitted.values, fitted.powers)
     return Fitted.of(trial.advanced(8), fitted.covariance)
 

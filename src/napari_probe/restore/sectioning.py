@@ -25,11 +25,15 @@ EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
 ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
 GATHERING, WIDENING = 0.8, 0.05  # the powers of `gathered` with which the level, and the drawn spot, grow
-AXIAL = 0.23
-HAZE_ERROR, DETAIL_ERROR = 0.004, 0.15  # of the signal at each lateral frequency: what an imperfect PSF leaves
-DETAIL = 0.12  # cycles per pixel, from which the second holds
+SPARSITY = 1.3  # how hard the haze solve sweeps flat light into the background
+AXIAL = 0.23  # what a step along Z counts, beside one along X
+# Of the signal at each lateral frequency: what an imperfect PSF leaves unexplained. Simulations do better with less,
+# and real cones then leave streaks and dark halos.
+HAZE_ERROR, DETAIL_ERROR = {True: 0.016, False: 0.005}, 0.15
+DETAIL = 0.12  # cycles per pixel, from which the error of detail holds
 SPOT = np.array([0.95, 0.7, 0.7]) / 2  # the narrowest spot that is drawn, in widths of the PSF
 FINEST = np.array([0.1, 0.37, 0.37])  # and a further σ in voxels, since a pixel is no point
+ALIASED = 0.6  # NA over wavelength in pixels, beyond which that grows: the finest detail is then folded over
 WIDEST = 0.7  # σ in voxels, however wide the PSF is
 OWN_SIZE = 0.35  # the share of the specimen's finest grain that counts as drawn already
 
@@ -65,11 +69,11 @@ class Sectioning(Constrained):
 
     @cached_property
     def haze_steps(self) -> int:
-        return HAZE_STEPS[is_hazy(self.kernel)]
+        return HAZE_STEPS[self._is_hazy]
 
     @cached_property
     def halo(self) -> Shape:
-        lateral = 56 if is_hazy(self.kernel) else 24
+        lateral = 56 if self._is_hazy else 24
         return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
 
     @cached_property
@@ -111,12 +115,11 @@ class Sectioning(Constrained):
         rim = [(0, 0), *((RIM, wide - n - RIM) for wide, n in zip(shape, image.shape[1:], strict=True))]
         known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
         rings, offset, usual = rings_of(shape, BIN), np.float32(self.scene.camera.offset), self._usual
-        signal = self.scene.contrast**2 * KNEE / (2 * np.pi * (rings.frequencies**2 + KNEE**2) ** 1.5)
-        blur, trust = self._blur(rings, first, planes), self._trust(HAZE_ERROR**2 * signal, planes)
+        blur, trust = self._blur(rings, first, planes), self._trust(rings, 0, planes)
         trends = np.linalg.qr(np.vander(np.linspace(-1, 1, planes), 1 + min(2, planes // 6)))[0]
         trust[0] = (np.eye(planes) - trends @ trends.T) * (self.microscope.kind != "widefield")
         edges, penalty = 0.35 * usual * self._level, usual
-        weights = Weights(self._level, edges / BIN, edges, 0.5 * BIN, 1.8 * penalty, 6 * penalty / BIN**2)
+        weights = Weights(self._level, edges / BIN, SPARSITY * edges, 0.5 * BIN, 1.8 * penalty, 6 * penalty / BIN**2)
         start, hold = np.zeros((blur.shape[2], *shape), np.float32), np.zeros(len(blur), np.float32)
         problem, steps = Problem(rings, blur, trust, self._noise(image), weights, start, hold), self.haze_steps
         image -= offset
@@ -136,7 +139,7 @@ class Sectioning(Constrained):
         image, rings, usual = self._guessed(image), rings_of(shape, 1), self._usual
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
         signal = np.exp(np.interp(rings.frequencies.clip(DETAIL), self.detail[0], np.log(self.detail[1])))
-        trust = self._trust(DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
+        trust = self._trust(rings, DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
         trust[0] = 0
         edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
         weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
@@ -177,8 +180,10 @@ class Sectioning(Constrained):
         matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
         return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self._shares.sum())
 
-    def _trust(self, errors: Array, planes: int) -> Array:
+    def _trust(self, rings: Rings, errors: Array | float, planes: int) -> Array:
         """Less in rings whose signal is so strong that the errors of the PSF outweigh the noise."""
+        bodies = self.scene.contrast**2 * KNEE / (2 * np.pi * (rings.frequencies**2 + KNEE**2) ** 1.5)
+        errors = errors + HAZE_ERROR[self._is_hazy] ** 2 * bodies
         return (np.eye(planes) / (1 + errors / self._variance)[:, None, None]).astype(np.float32)
 
     def _noise(self, level: Array) -> Array:
@@ -186,9 +191,14 @@ class Sectioning(Constrained):
         return np.pad(variance.astype(np.float32, copy=False), [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
 
     @cached_property
+    def _is_hazy(self) -> bool:
+        return is_hazy(self.kernel)
+
+    @cached_property
     def _spot(self) -> Array:
         """The further the light is gathered, the more of a spot's width must be drawn."""
-        width = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, FINEST) * max(1, self.gathered or 1) ** WIDENING
+        finest = FINEST * max(1, self.microscope.radius / ALIASED)
+        width = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, finest) * max(1, self.gathered or 1) ** WIDENING
         return width.clip(max=WIDEST)
 
     @cached_property
