@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 import yaozarrs
 import zarr
-from scenes import RESTORERS, SIGMA, blurred_spots, difference, gain_db, gaussian, microscope, photograph, recorded, spots
+from scenes import (
+    RESTORERS,
+    SIGMA,
+    blurred_spots,
+    difference,
+    gain_db,
+    gaussian,
+    microscope,
+    photograph,
+    recorded,
+    spots,
+)
 from scipy import ndimage, signal
 
 from napari_probe import deblur, iterate

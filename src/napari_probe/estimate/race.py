@@ -15,7 +15,7 @@ LENIENT, STRICT = 0.05, 2e-3  # the share of the signal that may go unexplained:
 WARY, TRUSTING = 0.2, 0.04  # the error of the specimen's model. The second is more exact, and more easily misled
 # In log likelihood for each sample: how far a kind may lag after each heat, and what it must win by.
 HEATS = ((3, 0.15), (4, 0.03), (8, 0.0))
-HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.005}
+HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.01}
 STATED_LEAD, TWIN_LAG, ODD_RATIO = 0.04, 0.1, 0.01
 WIDEFIELD_LEAD = 15  # in all, not for each sample: where the data says little, the most common kind is taken
 BORDER = 6  # pixels
