@@ -95,5 +95,6 @@ def test_the_reference_names_all_that_is_public():
         field.name
         for kind in ("Result", "Iteration", "Report", "Outcome")
         for field in fields(getattr(napari_probe, kind))
+        if not field.name.startswith("_")
     ]
     assert [name for name in np.unique(public) if not re.search(rf"`[^`]*\b{name}\b", text)] == []

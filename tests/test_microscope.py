@@ -14,7 +14,7 @@ from napari_probe.arrays import serial
 from napari_probe.estimate.covariance import Covariance
 from napari_probe.psf.carried import models_of, with_models
 from napari_probe.psf.kernels import centre_of, fwhm
-from napari_probe.psf.matching import microscope_behind
+from napari_probe.psf.matching import microscopes_behind
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks/scoreboard"))
 from microscopes import Microscope as Simulator
@@ -84,12 +84,13 @@ def test_the_covariances_of_tiles_add_up():
         ("two-photon", (24, 96, 96), {"radius": 0.12}),
     ],
 )
-def test_each_kind_is_found_and_removed(kind, shape, values):
+def test_the_choice_of_a_kind_costs_little(kind, shape, values):
+    """Compact PSFs are much alike, and may be taken for each other. None is taken for a cone, nor a cone for one."""
     image, truth = seen_through(microscope(kind, **values), shape, lambda shape: spots(shape, density=2e-3))
-    result = deblur(image, spacing=SPACING)
-    assert kind_of(result) == kind or (kind, kind_of(result)) == ("two-photon", "gaussian")
-    assert gain_db(result.image, image, truth) > 2
-    assert kind_of(deblur(image, spacing=SPACING, blur=kind, iterations=1)) == kind
+    chosen, named = (deblur(image, spacing=SPACING, blur=blur) for blur in ("auto", kind))
+    assert kind_of(named) == kind
+    assert (kind_of(chosen) == "widefield") == (kind == "widefield")
+    assert gain_db(chosen.image, image, truth) > max(2, gain_db(named.image, image, truth) - 0.5)
 
 
 def test_a_kind_of_microscope_needs_a_stack(plane):
@@ -116,14 +117,18 @@ def test_haze_goes_and_light_stays(hazy):
     assert gain_db(result.image, image, truth) > 3
 
 
-def test_a_dim_body_beside_a_bright_one_gets_its_share(hazy):
-    image, truth, result = hazy
+def test_a_dim_body_in_the_haze_of_a_bright_one_gets_its_share():
+    def pair(shape):
+        z, y, x = np.ogrid[tuple(map(slice, shape))]
+        bright, dim = (((z - at) / 4) ** 2 + ((y - 64) / 16) ** 2 + ((x - 64) / 16) ** 2 < 1 for at in (13, 25))
+        return (bright + 0.2 * dim) * (0.02 + spots(shape, density=0.02))
 
     def ratio(stack):
-        dim, bright = (stack[11:17, 24:40, x - 8 : x + 8].mean() - np.percentile(stack, 5) for x in (24, 74))
+        bright, dim = (stack[z - 2 : z + 3, 40:56, 40:56].mean() - np.percentile(stack, 5) for z in (9, 21))
         return dim / bright
 
-    assert abs(ratio(result.image) - ratio(truth)) < 0.5 * abs(ratio(image) - ratio(truth))
+    image, truth = seen_through(microscope(), (30, 96, 96), pair)
+    assert abs(ratio(deblur(image, spacing=SPACING).image) - ratio(truth)) < 0.5 * abs(ratio(image) - ratio(truth))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +140,7 @@ def test_haze_crosses_tiles(hazy, options):
 
 
 def test_a_background_that_falls_with_depth_stays_flat(hazy):
-    image = hazy[0] + np.linspace(300, 0, 28, dtype=np.float32)[:, None, None]
+    image = hazy[0] + np.random.default_rng(2).poisson(np.linspace(300, 0, 28)[:, None, None], hazy[0].shape)
     ends = deblur(image, spacing=SPACING).image[[1, -2]]
     frame, middle = np.median(ends[:, :4], (1, 2)), np.median(ends[:, 20:-20], (1, 2))
     np.testing.assert_allclose(frame, middle, atol=10)
@@ -170,10 +175,11 @@ def test_the_loop_earns_and_its_kernels_shrink(deep):
 
 
 def test_a_results_psf_carries_the_whole_model(deep):
-    image, truth, result = deep
+    image, _, result = deep
     again = deblur(image, psf=result.psf, iterations=1)
     assert models_of(again.psf) == models_of(result.psf) != ()
-    finer = deblur(image, psf=result.psf, spacing=SPACING, psf_spacing=(0.25, 0.11, 0.11), iterations=1)
+    with pytest.warns(UserWarning, match="resampled"):
+        finer = deblur(image, psf=result.psf, spacing=SPACING, psf_spacing=(0.25, 0.11, 0.11), iterations=1)
     assert models_of(finer.psf)[0]["radius"] == pytest.approx(models_of(result.psf)[0]["radius"] / 1.1)
 
 
@@ -199,8 +205,8 @@ def test_a_psf_that_is_not_round_keeps_its_array():
     sheared = np.array(
         [np.roll(plane, z - len(psf) // 2, 1) for z, plane in enumerate(np.pad(psf, [(0, 0), (0, 0), (8, 8)]))]
     )
-    assert microscope_behind(sheared, 2.5, serial) is None
-    assert microscope_behind(psf, 2.5, serial).radius == pytest.approx(microscope().radius, rel=0.1)
+    assert microscopes_behind(sheared, 2.5, serial) == []
+    assert microscopes_behind(psf, 2.5, serial)[0].radius == pytest.approx(microscope().radius, rel=0.1)
 
 
 def test_the_real_dim_yeast_is_sectioned(data):

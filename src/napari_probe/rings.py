@@ -23,7 +23,8 @@ class Rings:
     Attributes
     ----------
     frequencies
-        Of each ring, in cycles per unit of width. The first ring is the mean alone.
+        The middle of each ring, in cycles per unit of width. It is the same for every shape, so that all tiles get the
+        same filter. The first ring is the mean alone.
     roughness, spare
         For each ring, the most by which minus the Laplacian multiplies it; and for each coefficient, how much less.
     """
@@ -35,9 +36,10 @@ class Rings:
         self.shape, self._order = shape, np.argsort(ring, kind="stable").astype(np.uint32)
         self._back = np.empty_like(self._order)
         self._back[self._order] = np.arange(len(ring))
-        self.counts = np.bincount(ring)[np.bincount(ring) > 0]
+        numbers = np.flatnonzero(counts := np.bincount(ring))
+        self.counts = counts[numbers]
         self._edges = np.append(0, self.counts.cumsum())
-        self.frequencies = np.add.reduceat(radius[self._order], self._edges[:-1]) / self.counts
+        self.frequencies = KNEE * np.sinh((numbers - 0.5).clip(0) * RING_WIDTH)
         roughness = (4 * np.sin(np.pi * y) ** 2 + 4 * np.sin(np.pi * x) ** 2).ravel()[self._order]
         self.roughness = np.maximum.reduceat(roughness, self._edges[:-1]).astype(np.float32)
         self.spare = (self.roughness.repeat(self.counts) - roughness).astype(np.float32)

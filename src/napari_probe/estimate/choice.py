@@ -49,7 +49,7 @@ class Blur:
 
     @property
     def microscope(self) -> Microscope | None:
-        return self.fitted and self.fitted.microscope
+        return self.fitted.microscope if self.fitted else None
 
 
 def known_blur(evidence: Evidence, family: str, kernel: Array) -> Blur:

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..arrays import Array, Mapper
 from ..psf.kernels import is_bell
-from ..psf.matching import microscope_behind
+from ..psf.matching import microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import Blur, known_blur
 from .evidence import Evidence
@@ -25,21 +25,28 @@ def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper:
     blur, covariance, sampling = known_blur(evidence, "measured", psf), evidence.covariance, evidence.sampling
     if covariance is None or (not model and is_bell(psf)):
         return blur
-    if not (microscope := model or microscope_behind(psf, sampling.aspect, mapper)):
+    if not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
         return blur
     kinds = Kinds(Likelihood(covariance, strict_stray(sampling), WARY), sampling)
-    here = replace(microscope, spherical=float(microscope.aberration_at(np.array(covariance.middle))), origin=0.0)
 
-    def trial(matrices: Array) -> Trial:
-        fixed = replace(kinds.hypothesis(microscope.kind), free=(), blur=lambda _: matrices)
-        return Trial(kinds.likelihood, fixed, kinds.start(microscope.kind) | values_of(here), None).advanced(STEPS)
+    def trial(microscope: Microscope | None) -> Trial:
+        """Fits the specimen alone. None stands for the array as it is."""
+        known = microscope or microscopes[0]
+        here = replace(known, spherical=float(known.aberration_at(np.array(covariance.middle))), origin=0.0)
+        matrices = kinds.likelihood.blur_of(here, None) if microscope else _matrices(psf, kinds.likelihood)
+        fixed = replace(kinds.hypothesis(known.kind), free=(), blur=lambda _: matrices)
+        return Trial(kinds.likelihood, fixed, kinds.start(known.kind) | values_of(here), None).advanced(STEPS)
 
-    whole, *cut_off = mapper(
-        trial, [kinds.likelihood.blur_of(here, None), *([] if model else [_matrices(psf, kinds.likelihood)])]
-    )
-    if cut_off and cut_off[0].cost < whole.cost - CUT_OFF_LEAD * kinds.likelihood.samples:
+    rivals: list[Microscope | None] = [*microscopes, *([] if model else [None])]
+    trials = mapper(trial, rivals)
+    lags = [
+        each.misfit / kinds.likelihood.samples + CUT_OFF_LEAD * (not by)
+        for each, by in zip(trials, rivals, strict=True)
+    ]
+    best, microscope = trials[int(np.argmin(lags))], rivals[int(np.argmin(lags))]
+    if microscope is None:
         return blur
-    fitted = Fitted(microscope, covariance, whole.values, whole.powers)
+    fitted = Fitted(microscope, covariance, best.values, best.powers)
     return replace(blur, parameters=microscope.describe(sampling), fitted=fitted)
 
 

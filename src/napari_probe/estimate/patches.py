@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..arrays import Array, Region, Shape, filled
 from ..scales import binned
 
-DARK_WINDOW = {2: 12, 3: 6}  # voxels; averaged over this, the darkest place is no longer just the unluckiest
+DARK_WINDOW = 12  # pixels of a plane; averaged over this, the darkest place is no longer just the unluckiest
 SPIKE = 10  # times its brightest neighbour: no optics draw a point that sharp
 NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 GAP = 6  # in steps of the noise, between padding and the darkest real voxels
@@ -32,7 +32,8 @@ def glance(block: Array) -> Glance | None:
     known = 1 - np.isnan(block).mean()
     if not known:
         return None
-    darkest = min(np.percentile(_binned(filled(sample), DARK_WINDOW[sample.ndim]), 1) for sample in block)
+    window = tuple(min(DARK_WINDOW, n) for n in block.shape[-2:])
+    darkest = min(np.percentile(binned(filled(sample), window), 1) for sample in block)
     return Glance(
         float(known * _detail(grey(block)).mean()),
         float(darkest),

@@ -2,21 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from ..arrays import Array, Mapper
+from ..psf.diffraction import Objective
 from ..psf.family import Sampling
 from ..psf.microscope import Microscope
 from .covariance import Covariance
 from .kinds import Kinds, microscope_of
 from .likelihood import Likelihood
-from .scoring import Trial, Values
+from .scoring import RANGES, Trial, Values
 
 LENIENT, STRICT = 0.05, 2e-3  # the share of the signal that may go unexplained: in the first steps, and afterwards
 WARY, TRUSTING = 0.2, 0.04  # the error of the specimen's model. The second is more exact, and more easily misled
-# In log likelihood for each sample: how far a kind may lag after each heat, and what it must win by.
-HEATS = ((3, 0.15), (4, 0.03), (8, 0.0))
-HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.01}
-STATED_LEAD, TWIN_LAG, ODD_RATIO = 0.04, 0.1, 0.01
+FIRST_STEPS, STRICT_STEPS, LAST_STEPS = 3, 4, 8
+# The next four lines are in log likelihood for each sample.
+FIRST_LAG, STRICT_LAG, TWIN_LAG = 0.15, 0.03, 0.3  # how far behind a trial may be, and still go on
+HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.005}  # to win by
+STATED_LEAD = 0.04  # of the kind that the optics name
+ODD_RATIO = 0.01  # against a specimen's index on the unusual side of the immersion's
 WIDEFIELD_LEAD = 15  # in all, not for each sample: where the data says little, the most common kind is taken
 BORDER = 6  # pixels
 DRY_INDEX_PER_WAVELENGTH, HIGHEST_WET_RATIO = 2.2, 1.04
@@ -56,21 +62,19 @@ def fit_microscope(
         return (trial.cost - WIDEFIELD_LEAD * (kind == "widefield")) / trial.likelihood.samples + handicap
 
     def begun(kind: str) -> Trial:
-        return Trial(
-            lenient.likelihood,
-            lenient.hypothesis(kind),
-            lenient.start(kind) | (bell if kind == "gaussian" else {}),
-            None,
-        )
+        start = lenient.start(kind) | (bell if kind == "gaussian" else {})
+        return Trial(lenient.likelihood, lenient.hypothesis(kind), start, None).advanced(FIRST_STEPS)
 
     def held_strictly(trial: Trial) -> Trial:
-        return Trial(strict.likelihood, strict.hypothesis(trial.hypothesis.kind), trial.values, trial.powers)
+        hypothesis = strict.hypothesis(trial.hypothesis.kind)
+        return Trial(strict.likelihood, hypothesis, trial.values, trial.powers).advanced(STRICT_STEPS)
 
-    runners: list = list(names)
-    for (steps, margin), prepared in zip(HEATS, (begun, held_strictly, lambda trial: trial), strict=True):
-        trials = mapper(lambda each, steps=steps, prepared=prepared: prepared(each).advanced(steps), runners)
-        runners = [trial for trial in trials if lag(trial) <= min(map(lag, trials)) + margin]
-    return Fitted.of(_or_mirrored(runners[0], sampling), covariance)
+    def leaders(trials: list[Trial], margin: float) -> list[Trial]:
+        return [trial for trial in trials if lag(trial) <= min(map(lag, trials)) + margin]
+
+    trials = mapper(held_strictly, leaders(mapper(begun, names), FIRST_LAG))
+    trials = mapper(partial(Trial.advanced, steps=LAST_STEPS), leaders(trials, STRICT_LAG))
+    return Fitted.of(_or_mirrored(min(trials, key=lag), sampling), covariance)
 
 
 def strict_stray(sampling: Sampling) -> float:
@@ -83,7 +87,7 @@ def refit(fitted: Fitted, sampling: Sampling) -> Fitted:
     assert fitted.microscope
     kinds = Kinds(Likelihood(fitted.covariance, strict_stray(sampling), TRUSTING), sampling, None)
     trial = Trial(kinds.likelihood, kinds.hypothesis(fitted.microscope.kind), fitted.values, fitted.powers)
-    return Fitted.of(trial.advanced(8), fitted.covariance)
+    return Fitted.of(trial.advanced(LAST_STEPS), fitted.covariance)
 
 
 def _or_mirrored(trial: Trial, sampling: Sampling) -> Trial:
@@ -94,7 +98,7 @@ def _or_mirrored(trial: Trial, sampling: Sampling) -> Trial:
     values, spacing = trial.values, sampling.spacing
     if "index_ratio" not in trial.hypothesis.free or abs(values["spherical"]) < 0.1:
         return trial
-    mirrored = values | {"spherical": -values["spherical"], "index_ratio": max(0.8, 1 / values["index_ratio"])}
+    mirrored = values | {"spherical": -values["spherical"], "index_ratio": _opposite_ratio(values)}
     twin = Trial(trial.likelihood, trial.hypothesis, mirrored, trial.powers)
     if twin.cost > trial.cost + TWIN_LAG * trial.likelihood.samples:
         return trial
@@ -105,3 +109,10 @@ def _or_mirrored(trial: Trial, sampling: Sampling) -> Trial:
         return each.cost / each.likelihood.samples + ODD_RATIO * (is_odd and not sampling.optics.specimen_index)
 
     return min(trial, twin.advanced(5), key=lag)
+
+
+def _opposite_ratio(values: Values) -> float:
+    """The index ratio under which the aberration changes as fast with depth, the other way."""
+    ratios = np.linspace(*RANGES["index_ratio"][:2], 31)
+    own, *rates = (Objective(values["sine"], ratio).aberration_rate for ratio in (values["index_ratio"], *ratios))
+    return float(ratios[np.abs(np.add(rates, own)).argmin()])

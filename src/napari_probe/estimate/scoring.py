@@ -69,6 +69,11 @@ class Trial:
         self.powers, self._point = powers, likelihood.at(blur, _specimen(self.values), powers)
         self.cost = self._point.cost + self._doubt(self.values, powers)
 
+    @property
+    def misfit(self) -> float:
+        """The cost without the doubts."""
+        return self._point.cost
+
     def advanced(self, steps: int) -> "Trial":
         for _ in range(steps):
             if self.gain > SETTLED:
@@ -106,7 +111,7 @@ class Trial:
                 )
                 self._damping /= 5
                 return
-            self._damping = max(8 * self._damping, abs(gradient @ step) / 4)
+            self._damping = max(8 * self._damping, abs(float(gradient @ step)) / 4)
 
     def _can_move(self, name: str, direction: float) -> bool:
         return self.values[name] < RANGES[name].high if direction > 0 else self.values[name] > RANGES[name].low

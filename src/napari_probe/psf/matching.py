@@ -30,26 +30,30 @@ FURTHER = {"widefield": (), "light-sheet": ("sheet", "leak"), "spinning-disk": (
 LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
 
 
-def microscope_behind(psf: Array, aspect: float | None, mapper: Mapper) -> Microscope | None:
-    """None if no round PSF of a microscope comes close. `aspect` is the step between planes in pixels, if known."""
+def microscopes_behind(psf: Array, aspect: float | None, mapper: Mapper) -> list[Microscope]:
+    """Those whose PSF comes close, the closest first. A short stack of a bead suits several kinds.
+
+    `aspect` is the step between planes in pixels, if known.
+    """
     psf = within(psf, SIZE)
     if min(psf.shape) < 5:
-        return None
+        return []
     fits = mapper(partial(_matched, psf / psf.max(), aspect), ["widefield"] if is_hazy(psf) else list(FURTHER))
-    error, best = min(fits, key=lambda each: each[0])
-    if best.kind == "spinning-disk" and best.leak < LEAST_LEAK:
-        best = replace(best, kind="confocal", leak=0.0)
-    return best if error < MATCH else None
+    return [
+        replace(each, kind="confocal", leak=0.0) if each.kind == "spinning-disk" and each.leak < LEAST_LEAK else each
+        for error, each in sorted(fits, key=lambda pair: pair[0])
+        if error < MATCH
+    ]
 
 
 def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Microscope]:
-    """Least squares on the mean of each ring of each plane. Its focus may lie between two planes."""
+    """Least squares on the mean of each ring of each plane. Its focus may lie between planes, and its ground be off."""
     y, x = np.ix_(*(np.arange(n) - n // 2 for n in psf.shape[1:]))
     squares, ring, counts = np.unique((y * y + x * x).ravel(), return_inverse=True, return_counts=True)
     means = np.array([np.bincount(ring, plane.ravel()) for plane in psf]) / counts
     unround = np.square(psf.reshape(len(psf), -1) - means[:, ring]).sum()
     hankel = FREQUENCIES[:, None] * special.j0(2 * np.pi * np.outer(FREQUENCIES, np.sqrt(squares))) * np.sqrt(counts)
-    wanted = (means * np.sqrt(counts)).ravel()
+    wanted, flat = (means * np.sqrt(counts)).ravel(), np.tile(np.sqrt(counts), len(psf))
     names = ["radius", "sine" if aspect else "step", "spherical", "apodization", "lateral", *FURTHER[kind]]
     low, high, scale = np.transpose([RANGES[name] for name in names])
 
@@ -62,7 +66,7 @@ def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Micros
     def errors(values: Array) -> Array:
         checkpoint()
         model = microscope(values * scale).profiles(np.zeros(1), len(psf) // 2, FREQUENCIES)[0] @ hankel
-        design = np.column_stack([model.ravel(), np.gradient(model, axis=0).ravel()])
+        design = np.column_stack([model.ravel(), np.gradient(model, axis=0).ravel(), flat])
         return design @ np.linalg.lstsq(design, wanted)[0] - wanted
 
     depth, *widths = fwhm(psf)

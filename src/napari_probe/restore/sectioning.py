@@ -192,7 +192,7 @@ class Sectioning(Constrained):
 
     @cached_property
     def _is_hazy(self) -> bool:
-        return is_hazy(self.kernel)
+        return self.microscope.kind == "widefield" or is_hazy(self.kernel)
 
     @cached_property
     def _spot(self) -> Array:
