@@ -31,6 +31,7 @@ CLOSER = 0.97  # a linear iteration must leave no more than this of the squared 
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
 BETTER_DETAIL = 0.98  # the same under a whole microscope, where smaller gains were seen to be losses
 MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for its gathering to be worth a trial
+DIFFUSE = 1.25  # in the same unit: the most that the typical light reaches, where some of the dye is diffuse
 CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
 
 Proposal = tuple[Array, Array] | None  # a residual kernel, and the PSF that it leads to
@@ -65,8 +66,7 @@ def _other_microscope(
 ) -> Estimate | None:
     """The optics are fitted again, more closely, and the output shows how far the light can be gathered."""
     assert last.blur.fitted
-    light = (output - np.percentile(output[:, ::4, ::4], 1)).clip(0).astype(float)
-    gathered = float(np.vdot(light, light) / (light.sum() or 1)) / restorer.expected_level
+    gathered = _gathered(output, restorer.expected_level)
     fitted = refit(last.blur.fitted, last.sampling)
     assert fitted.microscope
     proposals = [replace(restorer, gathered=gathered)] if gathered > MORE_GATHERED * (restorer.gathered or 1) else []
@@ -88,6 +88,16 @@ def _other_microscope(
     blur = replace(last.blur, kernel=best.kernel, fitted=fitted, parameters=best.microscope.describe(last.sampling))
     kernel = quotient(within(best.kernel, CORE), within(last.psf, CORE))
     return replace(last, is_first=False, blur=blur, kernel=kernel, psf=best.kernel, restorer=best)
+
+
+def _gathered(output: Array, expected: float) -> float:
+    """How many times brighter the output's light sits than was expected.
+
+    Where even its typical light does so, there is no dim texture to protect, and it may be gathered much further.
+    """
+    light = (output - np.percentile(output[:, ::4, ::4], 1)).clip(0).astype(float) / expected + 1e-12
+    mean, typical = np.average(light, weights=light), np.exp(np.average(np.log(light), weights=light))
+    return float(mean * max(1, typical / DIFFUSE) ** 1.5)
 
 
 def _held_out_detail_error(restorer: Sectioning, patch: Array) -> float:

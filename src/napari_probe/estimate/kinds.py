@@ -14,7 +14,7 @@ from .scoring import RANGES, Hypothesis, Values
 LENS = ("radius", "sine", "spherical")
 FREE = {
     "widefield": (*LENS, "index_ratio", "apodization"),
-    "confocal": LENS,
+    "confocal": (*LENS, "pinhole"),
     "spinning-disk": (*LENS, "leak"),
     "light-sheet": (*LENS, "sheet", "leak"),
     "two-photon": LENS,
@@ -50,7 +50,7 @@ class Kinds:
         values = {"radius": radius, "sine": sine, "index_ratio": 1.0}
         if stated.get("radius", np.inf) > 0.6 * radius:
             values |= stated
-        values |= {"step": step, "spherical": 0.01, "apodization": 0.0, "leak": USUAL_LEAK, "sheet": 4.0}
+        values |= {"step": step, "spherical": 0.01, "apodization": 0.0, "leak": USUAL_LEAK, "sheet": 4.0, "pinhole": 1.0}
         values |= {"slope": 2.5, "grains": -3.0, "size": 0.2, "stretch": float(np.log(step)), "noise": 0.0}
         return {name: float(np.clip(value, *RANGES[name][:2])) for name, value in values.items()}
 
@@ -91,6 +91,8 @@ class Kinds:
             optics.append((values["sine"] - USUAL_SINE) / 0.08)
         if "leak" in FREE[kind]:
             optics.append(np.log(values["leak"] / USUAL_LEAK) / 0.4)
+        if "pinhole" in FREE[kind]:
+            optics.append(np.log(values["pinhole"]) / 0.5)
         stated = [
             _yielding(np.log(values[name] / value) / STATED_ERROR, 6) for name, value in self._stated(kind).items()
         ]

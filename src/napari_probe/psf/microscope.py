@@ -193,7 +193,8 @@ class Microscope:
         """What a person wants to know of it, with units in the names."""
         optics, spacing = sampling.optics, sampling.spacing
         facts = {"cutoff_per_px": 2 * self.radius, "spherical_rad": self.aberration_at(np.zeros(1))[0]}
-        facts |= {"astigmatism_rad": 0, "coma_rad": 0, "specimen_over_immersion": self.index_ratio}
+        facts |= {"astigmatism_rad": 0, "coma_rad": 0}  # a round PSF has neither
+        facts["specimen_over_immersion"] = self.index_ratio
         if spacing:
             facts |= {"cutoff_per_um": 2 * self.radius / spacing[-1], "na_over_index": self.sine}
             facts["spherical_rad_per_um"] = self.aberration_per_plane / spacing[0]
