@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What residual estimation earns: the loop, against its first PSF with as many steps of the same restorer.
 
-python benchmarks/feedback.py levin stacks --data DIR
+python benchmarks/feedback.py cells spots levin --data DIR
 """
 
 import argparse
@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from napari_probe import deblur
-from napari_probe.restore import RESTORERS
+from napari_probe.restore import RESTORERS, sectioning
 
 sys.path.insert(0, str(Path(__file__).parent / "scoreboard"))
 import cases
@@ -28,7 +28,8 @@ def scores(case: cases.Case) -> tuple[float, float, float] | None:
     restorer = RESTORERS[steps[0].reports[0].restorer]
     usual = restorer.steps
     longer = property(lambda self: len(steps) * (usual.fget(self) if isinstance(usual, property) else usual))
-    with patch.object(restorer, "steps", longer):
+    sectioning_steps = sectioning.STEPS + (len(steps) - 1) * sectioning.LATER_STEPS
+    with patch.object(restorer, "steps", longer), patch.object(sectioning, "STEPS", sectioning_steps):
         patient = deblur(case.blurred, iterations=1, **options).image
     return case.score(steps[0].image), case.score(patient), case.score(steps[-1].image)
 

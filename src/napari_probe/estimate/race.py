@@ -18,9 +18,10 @@ from .scoring import RANGES, Trial, Values
 LENIENT, STRICT = 0.05, 2e-3  # the share of the signal that may go unexplained: in the first steps, and afterwards
 WARY, TRUSTING = 0.2, 0.04  # the error of the specimen's model. The second is more exact, and more easily misled
 FIRST_STEPS, STRICT_STEPS, LAST_STEPS = 3, 4, 8
-# The next four lines are in log likelihood for each sample.
+# These lags, handicaps and leads are in log likelihood for each sample.
 FIRST_LAG, STRICT_LAG, TWIN_LAG = 0.15, 0.03, 0.3  # how far behind a trial may be, and still go on
-HANDICAPS = {"spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006, "gaussian": -0.005}  # to win by
+# What a kind must win by. A near tie goes to the simplest or the most common.
+HANDICAPS = {"gaussian": -0.02, "widefield": -0.015, "spinning-disk": 0.004, "two-photon": 0.004, "light-sheet": 0.006}
 STATED_LEAD = 0.04  # of the kind that the optics name
 ODD_RATIO = 0.01  # against a specimen's index on the unusual side of the immersion's
 WIDEFIELD_LEAD = 15  # in all, not for each sample: where the data says little, the most common kind is taken

@@ -35,7 +35,7 @@ RANGES = {
     "apodization": Range(0, 2, 0.5),
     "leak": Range(1e-3, 0.5, 1.2, True),
     "sheet": Range(0.7, 40, 0.5, True),
-    "pinhole": Range(0.4, 4, 0.4, True),
+    "pinhole": Range(0.4, 2, 0.4, True),  # a wider one would pass for widefield in a specimen that scatters
     "lateral": Range(0.04, 400, 0.6, True),
     "axial": Range(0.04, 400, 0.6, True),
     "slope": Range(0, 5, 1),
