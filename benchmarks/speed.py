@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Speed and memory, each as a ratio of two measurements from one run. Let nothing else use the machine.
 
-python benchmarks/speed.py stacks peer inverse cores memory tiles --data DIR
+python benchmarks/speed.py stacks peer inverse cores memory tiles haze --data DIR
 python benchmarks/speed.py deconwolf --data DIR --deconwolf PATH_TO_DW
 """
 
@@ -88,7 +88,7 @@ def peer(args: argparse.Namespace) -> None:
 
 def inverse(args: argparse.Namespace) -> None:
     stack, psf = np.tile(_spots((64, 256, 256)), (1, 4, 4)).astype(np.float32), cases.gaussian_kernel((2, 1.5, 1.5))
-    pair = min(timed(lambda: fft.irfftn(fft.rfftn(stack, workers=2), stack.shape, workers=2)) for _ in range(3))
+    pair = _fft_pair(stack)
     ours = min(timed(deblur, stack, psf=psf, restorer="inverse", iterations=1) for _ in range(3))
     print(f"inverse: {ours:.2f} s against {pair:.2f} s, {ours / pair:.1f} times as long")
 
@@ -99,6 +99,7 @@ def cores(args: argparse.Namespace) -> None:
         with dask.config.set(num_workers=count):
             seconds.append(timed(deblur, stack, spacing=(0.2, 0.0645, 0.0645)))
     print(f"cores: {seconds[0]:.1f} s on one and {seconds[1]:.1f} s on two, {seconds[0] / seconds[1]:.2f} times faster")
+    print(f"cores: {seconds[1] / _fft_pair(stack.astype(np.float32)):.0f} FFT pairs on two")
 
 
 def memory(args: argparse.Namespace) -> None:
@@ -133,6 +134,19 @@ def tiles(args: argparse.Namespace) -> None:
         print(f"tiles: {case.name} {errors}", flush=True)
 
 
+def haze(args: argparse.Namespace) -> None:
+    """A real widefield stack in tiles that fit 1 GB, against the whole."""
+    stack, options = tifffile.imread(args.data / "stacks/celegans_fitc.tif"), {"spacing": (0.2, 0.0645, 0.0645)}
+    whole = deblur(stack, tile_size=stack.shape, **options).image
+    with tempfile.TemporaryDirectory() as folder:
+        tiled = deblur(stack, memory_limit="1GB", out=Path(folder, "out.zarr"), **options).image
+        print(f"haze: {np.abs(whole - np.asarray(tiled)).max() / whole.max():.2%}")
+
+
+def _fft_pair(stack: np.ndarray) -> float:
+    return min(timed(lambda: fft.irfftn(fft.rfftn(stack, workers=2), stack.shape, workers=2)) for _ in range(3))
+
+
 def _spots(shape: tuple[int, ...]) -> np.ndarray:
     rng = np.random.default_rng(0)
     light = ndimage.gaussian_filter((rng.random(shape) < 3e-4) * 2e4, (2.2, 1.7, 1.7), mode="wrap")
@@ -140,7 +154,7 @@ def _spots(shape: tuple[int, ...]) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (stacks, deconwolf, peer, inverse, cores, memory, tiles)}
+    benchmarks = {each.__name__: each for each in (stacks, deconwolf, peer, inverse, cores, memory, tiles, haze)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the data folder; inverse and memory need none")
