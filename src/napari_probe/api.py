@@ -46,7 +46,8 @@ def deblur(
     spacing
         The voxel size in µm, for each of the Z, Y and X axes present, in the order of `axes`.
     blur
-        The PSF family: "gaussian", "defocus", "widefield", "confocal", "freeform", or "auto" to let them compete.
+        The PSF family, or "auto" to let them compete: "gaussian", "widefield", for a plane "defocus" or "freeform",
+        and for a stack "confocal", "spinning-disk", "light-sheet" or "two-photon".
     optics
         What is known of the microscope, or a list with that of each channel. The data may correct it.
     psf

@@ -80,8 +80,9 @@ def test_one_press_deblurs_the_sample(viewer, widget, press):
     assert (widget.form.spacing.value, widget.form.axes.value) == ("0.25 0.1 0.1", "ZYX")
     before = viewer.screenshot(flash=False)
     press(widget.deblur)
-    assert names(viewer, visible=True)[:2] == ["cell PROBE 1", "cell kernel 1"]
-    output = viewer.layers["cell PROBE 1"].data
+    assert {"cell PROBE 1", "cell PROBE 2", "cell kernel 1", "cell kernel 2"} <= set(names(viewer))
+    assert {"cell PROBE 2", "cell kernel 2"} <= set(names(viewer, visible=True))
+    output = viewer.layers["cell PROBE 2"].data
     assert resolution(output) < resolution(layer.data.astype("f4"))
     assert np.mean(output[20] > 0.1 * output[20].max()) < np.mean(layer.data[20] > 0.1 * layer.data[20].max()) / 3
     assert not np.array_equal(viewer.screenshot(flash=False), before)
