@@ -26,6 +26,7 @@ def deblur(
     tile_size: int | Sequence[int] | None = None,
     psf_grid: int | Sequence[int] | None = None,
     estimate_in: Sequence[Sequence[int]] | None = None,
+    repair: bool = True,
     memory_limit: int | str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -71,6 +72,9 @@ def deblur(
         The number of regions along each of the Z, Y and X axes present. Each gets its own PSF, and they are blended.
     estimate_in
         Where to look for the blur, as `(start, stop)` for each of the Z, Y and X axes present. All is deblurred.
+    repair
+        Whether to mend an instrument's flaws first: dim, dark or shaking planes, lines apart, hot pixels, and a
+        constant fill. Each repair is a warning.
     memory_limit
         What the tiles on one machine may take together, as "2GB" or in bytes. By default, half of what is free.
     out

@@ -76,6 +76,9 @@ def run(
     kernel_size: Annotated[str | None, _text("The largest free-form kernel, in pixels.", "N")] = None,
     tile_size: Annotated[str | None, _text("The edge of a tile: one number, or one for each axis.", "N...")] = None,
     psf_grid: Annotated[str | None, _text("Regions along each axis, each with its own PSF.", "Z Y X")] = None,
+    no_repair: Annotated[
+        bool, Option("--no-repair", help="Leave dim planes, hot pixels and such as they are.")
+    ] = False,
     memory_limit: Annotated[str | None, _text("Such as 2GB.", "SIZE")] = None,
     same_psf: Annotated[
         bool, Option("--same-psf", help="Treat every file with the first one's PSF and strength.")
@@ -104,6 +107,7 @@ def run(
         }
         optics = {each.name: parse_text(given[each.name], each.name) for each in fields(Optics) if given[each.name]}
         options |= {"optics": Optics(**optics) if optics else None, "psf": psf, "memory_limit": memory_limit}
+        options |= {"repair": False} if no_repair else {}
         saving = Saving(format.lower(), dtype.lower(), keep_iterations)
         batch = Batch.of(inputs, out, settings, saving, same_psf, overwrite, options)
         with connected(scheduler), nullcontext(lambda *_: None) if quiet else _bars() as watcher:

@@ -82,7 +82,8 @@ SHARP = "The image is already sharp, so it is returned as it is."
 class Estimator:
     """`spacing`, `shape` and `psf` span the blurred axes. `offset` is the darkest level of the whole channel.
 
-    A stack has a `covariance`. `microscope` is the model that a given `psf` came with.
+    An image that `is_signed` has contrast of both signs, and so no floor. A stack has a `covariance`.
+    `microscope` is the model that a given `psf` came with.
     """
 
     settings: Settings
@@ -90,6 +91,7 @@ class Estimator:
     shape: tuple[int, ...]
     psf: Array | None
     offset: float
+    is_signed: bool = False
     microscope: Microscope | None = None
     covariance: Covariance | None = None
 
@@ -108,7 +110,7 @@ class Estimator:
         psf_error = FREEFORM_ERROR if blur.family == "freeform" else PSF_ERROR
         scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
         is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")
-        is_fluorescence = evidence.is_fluorescence and not is_photograph
+        is_fluorescence = evidence.is_fluorescence and not is_photograph and not self.is_signed
         saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
         estimate = Estimate(
             sampling, evidence.spectrum, scene, is_fluorescence, saturated, blur, blur.kernel, blur.kernel
@@ -116,7 +118,7 @@ class Estimator:
         if blur.family == "none":
             return replace(estimate, reason=reason or SHARP)
         strength, name = settings.regularization_of(1), settings.restorer
-        if blur.fitted and blur.microscope and name in ("auto", "constrained"):
+        if blur.fitted and blur.microscope and (name == "constrained" or (name == "auto" and not self.is_signed)):
             covariance, grain = blur.fitted.covariance, blur.fitted.values["size"]
             detail = np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30])
             whole = partial(Sectioning, microscope=blur.microscope, depth=self.shape[0], detail=detail, grain=grain)

@@ -16,9 +16,12 @@ from .request import Request
 from .results import Report
 from .tiling.channel import Channel
 from .tiling.filtering import Tiler
+from .tiling.inspection import repaired, sentences
 from .tiling.outputs import Outputs
 from .tiling.patchwork import Patchwork, regions
 from .tiling.survey import Survey
+
+MOST_SAID = 8  # repairs of one channel
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,19 @@ class Job:
         self._settings = request.channel_settings[index]
         self._regions = regions(original.shape, request.grid)
         self._runner.stage(0.2 * self._share, len(self._regions), 800)
+        if self._settings.repair:
+            self.original = original = repaired(original, self._runner)
+        self._repairs = tuple(sentences(original))
+        for sentence in self._repairs[:MOST_SAID]:
+            warn(sentence)
+        if more := self._repairs[MOST_SAID:]:
+            warn(f"There were {len(more)} more repairs. The report's `repairs` lists them all.")
         surveys = [Survey.of(original, region, self._runner) for region in self._regions]
-        if any(survey.is_padded for survey in surveys if survey):
-            self.original = original = replace(original, is_padded=True)
+        best = max((each.best for each in surveys if each), key=lambda each: each.detail, default=None)
+        is_grey_stack = len(original.shape) == 3 and original.samples == 1
+        self._is_signed = bool(best and best.is_signed)
+        if is_grey_stack and best and best.is_dark_on_bright:
+            self.original = original = replace(original, is_negated=True)
             surveys = [Survey.of(original, region, self._runner) for region in self._regions]
         if not (seen := [survey for survey in surveys if survey]):
             raise ValueError("The image holds only NaN or infinite values; it needs finite ones.")
@@ -67,7 +80,8 @@ class Job:
         """The blur of the original, or why there is none to remove."""
         request, original = self._request, self.original
         psf, microscope = request.psfs[original.index], request.microscopes[original.index]
-        estimator = partial(Estimator, self._settings, request.spacing, original.shape, psf, self._offset, microscope)
+        known = (request.spacing, original.shape, psf, self._offset, self._is_signed, microscope)
+        estimator = partial(Estimator, self._settings, *known)
         tasks = [
             (estimator(survey.covariance(original, self._runner)), patches)
             for survey, patches in zip(self._surveys, self._patches, strict=True)
@@ -106,6 +120,9 @@ class Job:
         first = self._surveys[lead].spots[0][1][0].start - (self.original.shape[0] - 1) / 2
         describe = partial(report, self.original.layout, self._estimates[lead], estimates[lead].kernel, first)
         (figures,) = self._runner.run([(describe, self._patches[lead][0], self._surveys[lead].places(image)[0])])
+        figures = replace(
+            figures, repairs=self._repairs, offset=-figures.offset if image.is_negated else figures.offset
+        )
         kernels, psfs = [each.kernel for each in estimates], [each.psf for each in estimates]
         return Step(kernels, psfs, [each.microscope for each in estimates], figures)
 
@@ -126,11 +143,11 @@ class Job:
         if is_made:
             return target
         missing = self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.7 * self._share)
-        if missing and not source.is_padded:
+        if missing:
             self._warn(f"{missing} voxels are NaN or infinite. They were treated as missing, and filled in.")
         if source.layout.size("S") == 4:
-            alpha = replace(target, alpha=True, is_padded=False)
-            self._tiler.restore(self._unchanged, replace(self.original, alpha=True, is_padded=False), alpha, alpha, 0)
+            alpha, plain = (replace(each, alpha=True, repairs={}) for each in (target, self.original))
+            self._tiler.restore(self._unchanged, plain, alpha, alpha, 0)
         outputs.mark(number, index, recipe)
         return target
 

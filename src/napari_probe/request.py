@@ -21,6 +21,7 @@ from .settings import Settings, as_tuple, check_names
 
 METHOD = 2  # raise it when the same request gives another result, so that no run resumes across the change
 LARGEST_ZOOM = 12
+UNSET = "A voxel size of exactly 1 µm is what files say when nobody set it, so it was treated as unknown."
 SMALLEST_TILE = 200  # voxels, on average
 
 
@@ -67,24 +68,26 @@ class Request:
             )
         prepared = [measured.prepared(layout.inner_kernel(psf), zoom) for psf in given]
         psfs = tuple(psf for psf, _ in prepared) or (None,)
+        is_unset = spacing is not None and set(spacing) == {1}
         return cls(
             image,
             layout,
             settings,
             _settings_of_each_channel(settings, layout),
-            spacing and tuple(map(float, spacing)),
+            tuple(map(float, spacing)) if spacing and not is_unset else None,
             _tile_size(settings, layout),
             _grid(settings, layout),
             _estimate_in(settings, layout),
             psfs * (layout.channels // len(psfs)),
             _microscopes(settings.psf, layout, zoom),
-            tuple(note for _, notes in prepared for note in notes),
+            (*(note for _, notes in prepared for note in notes), *[UNSET] * is_unset),
             progress,
         )
 
     @property
     def spacing_by_axis(self) -> dict[str, float]:
-        steps = np.broadcast_to(np.array(self.settings.spacing), len(self.layout.space)) if self.spacing else ()
+        given = self.settings.spacing
+        steps = () if given is None else np.broadcast_to(np.array(given), len(self.layout.space))
         return {axis: float(step) for axis, step in zip(self.layout.space, steps, strict=False)}
 
     def identity(self, chunks: Shape) -> str:

@@ -32,6 +32,8 @@ class Report:
         The output's grain, as a standard deviation in the image's units.
     misfit
         The root mean square of input minus re-blurred output, in units of the input's noise. Near 1 is ideal.
+    repairs
+        A sentence for each flaw of the input that was mended, with its size.
     """
 
     blur: str
@@ -48,6 +50,7 @@ class Report:
     resolution_um: float | None
     noise: float
     misfit: float
+    repairs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

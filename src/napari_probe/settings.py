@@ -37,6 +37,7 @@ class Settings:
     tile_size: int | Sequence[int] | None = None
     psf_grid: int | Sequence[int] | None = None
     estimate_in: Sequence[Sequence[int]] | None = None
+    repair: bool = True
     memory_limit: int | str | None = None
     out: str | PathLike[str] | None = None
     overwrite: bool = False
@@ -45,6 +46,8 @@ class Settings:
         for name, choices in choices_by_name().items():
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
+        if not isinstance(self.repair, bool | np.bool_):
+            raise ValueError(f"repair must be true or false, got {self.repair!r}.")
         if not all(isinstance(each, Optics) for each in as_tuple(self.optics) or ()):
             raise ValueError(f"optics must be an Optics(na=..., wavelength_nm=...), got {self.optics!r}.")
         for name in ("spacing", "psf_spacing", "regularization"):

@@ -26,6 +26,7 @@ COLUMNS = (
     "stop_reason",
     "warnings",
     "error",
+    "repairs",
 )
 HEADINGS = {
     "channel": "Channel",
@@ -89,6 +90,7 @@ def _rows(outcome: Outcome) -> Iterator[dict[str, str]]:
             "stop_reason": record.get("stop_reason"),
             "warnings": " ".join(record.get("warnings", ())),
             "error": outcome.error,
+            "repairs": " ".join(report.get("repairs", ())),
         }
         yield {key: _shown(value) for key, value in row.items()}
 

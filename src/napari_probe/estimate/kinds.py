@@ -50,7 +50,14 @@ class Kinds:
         values = {"radius": radius, "sine": sine, "index_ratio": 1.0}
         if stated.get("radius", np.inf) > 0.6 * radius:
             values |= stated
-        values |= {"step": step, "spherical": 0.01, "apodization": 0.0, "leak": USUAL_LEAK, "sheet": 4.0, "pinhole": 1.0}
+        values |= {
+            "step": step,
+            "spherical": 0.01,
+            "apodization": 0.0,
+            "leak": USUAL_LEAK,
+            "sheet": 4.0,
+            "pinhole": 1.0,
+        }
         values |= {"slope": 2.5, "grains": -3.0, "size": 0.2, "stretch": float(np.log(step)), "noise": 0.0}
         return {name: float(np.clip(value, *RANGES[name][:2])) for name, value in values.items()}
 

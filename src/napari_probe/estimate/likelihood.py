@@ -51,6 +51,7 @@ class Likelihood:
     """
 
     def __init__(self, covariance: Covariance, stray: float, error: float) -> None:
+        covariance = covariance.without_gaps()
         power, counts, frequencies = covariance.power, covariance.counts, covariance.frequencies
         noise = _noise(covariance)
         self.unit, count = float(noise.diagonal().mean()), len(noise)
@@ -67,8 +68,9 @@ class Likelihood:
         self._signal = (power[is_kept] / self.unit - self._noise.diagonal()).clip(0)
         self._stray = stray * self._signal.mean(1, keepdims=True)
         self._counts = counts[is_kept] / (1 + counts[is_kept] * (error * (1 - 1 / tops[is_kept].clip(1))) ** 2)
-        self.planes = np.arange(count) - (count - 1) / 2
-        self.sources = np.concatenate([self.planes[0] - OUTSIDE[::-1], self.planes, self.planes[-1] + OUTSIDE])
+        places = np.arange(len(covariance.is_known)) - (len(covariance.is_known) - 1) / 2
+        self.planes = places[covariance.is_known]
+        self.sources = np.concatenate([places[0] - OUTSIDE[::-1], places, places[-1] + OUTSIDE])
         self._lags = np.rint(np.abs(self.sources[:, None] - self.sources)).astype(int)
         axial = (np.arange(AXIAL_SAMPLES) + 0.5) / (2 * AXIAL_SAMPLES)
         self._axial = np.sin(np.pi * axial) / np.pi
@@ -85,7 +87,7 @@ class Likelihood:
         """A slope and the log power of each source plane, from where fine detail shows and how strong it is."""
         fine = self._signal[self.frequencies <= self.edge][-DENSE_RINGS - 1 :][: DENSE_RINGS - 1]
         profile = ndimage.gaussian_filter1d((fine / (fine.mean(1, keepdims=True) + 1e-3)).mean(0), 0.7) + 1e-9
-        profile = np.pad((profile / profile.max()).clip(0.02), len(OUTSIDE), "edge")
+        profile = np.interp(self.sources, self.planes, (profile / profile.max()).clip(0.02))
         weighted = blur * np.sqrt(profile, dtype=np.float32)
         expected = np.einsum("rzn,rzn->r", weighted @ self._between(self._spectra(specimen)[0]), weighted)
         is_clear = self.frequencies <= max(0.8 * self.edge, self.frequencies[1])

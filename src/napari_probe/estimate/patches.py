@@ -11,16 +11,28 @@ from ..scales import binned
 DARK_WINDOW = 12  # pixels of a plane; averaged over this, the darkest place is no longer just the unluckiest
 SPIKE = 10  # times its brightest neighbour: no optics draw a point that sharp
 NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
-GAP = 6  # in steps of the noise, between padding and the darkest real voxels
+OUTSTANDING = 5.0  # times the spread. Noise, and texture that fills the field, reach about 2
+ONE_SIDED = 2.5  # the ratio of the two tails
 DETAIL_WINDOW = 3  # voxels; averaged over this, noise no longer passes for detail
 
 
 @dataclass(frozen=True)
 class Glance:
+    """`tails` are how far the darkest and the brightest voxels lie from the median, and `spread` the middle half."""
+
     detail: float
     darkest: float
-    zeros: float  # their share
-    is_padded: bool
+    tails: tuple[float, float]
+    spread: float
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether objects are both darker and brighter than an even ground, as in DIC and phase contrast."""
+        return min(self.tails) > max(OUTSTANDING * self.spread, max(self.tails) / ONE_SIDED)
+
+    @property
+    def is_dark_on_bright(self) -> bool:
+        return self.tails[0] > max(OUTSTANDING / 2 * self.spread, ONE_SIDED * self.tails[1])
 
 
 def grey(block: Array) -> Array:
@@ -34,12 +46,10 @@ def glance(block: Array) -> Glance | None:
         return None
     window = tuple(min(DARK_WINDOW, n) for n in block.shape[-2:])
     darkest = min(np.percentile(binned(filled(sample), window), 1) for sample in block)
-    return Glance(
-        float(known * _detail(grey(block)).mean()),
-        float(darkest),
-        float(np.mean(block[..., ::4, :] == 0)),
-        _is_padded(block),
-    )
+    coarse = _binned(filled(grey(block)), DETAIL_WINDOW)
+    lowest, low, middle, high, highest = np.percentile(coarse, [0.2, 25, 50, 75, 99.8]).tolist()
+    detail = known * np.hypot(*np.gradient(coarse, axis=(-2, -1))).mean()
+    return Glance(float(detail), float(darkest), (middle - lowest, highest - middle), high - low)
 
 
 def despiked(patch: Array) -> Array:
@@ -56,19 +66,6 @@ def despiked(patch: Array) -> Array:
     patch = patch.copy()
     patch[..., 1:-1, 1:-1][tuple(index[is_hot] for index in (*planes, rows, columns))] = np.nan
     return patch
-
-
-def _is_padded(block: Array) -> bool:
-    """Whether there are zeros that no camera recorded, as registration leaves: far below all else, for its noise."""
-    rows = block[..., ::4, :]
-    is_zero = rows == 0
-    if is_zero.mean() < 0.005:
-        return False
-    steps = np.abs(np.diff(np.where(is_zero, np.nan, rows)))
-    if np.isnan(steps).all():
-        return False
-    noise = np.nanpercentile(steps, 40)
-    return bool(0 < GAP * noise < np.nanpercentile(rows[~is_zero], 1))
 
 
 def busiest_region(patch: Array, size: Shape) -> Region:

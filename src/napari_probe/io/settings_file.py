@@ -68,6 +68,8 @@ def parse_text(text: str, name: str) -> Any:
     """The value of an option, or of a part of `Optics`, as people type it: "Light sheet" is "light-sheet"."""
     if name in (*NUMBERS, *OPTICS_RANGES):
         return parse_numbers(text.strip(), name)
+    if name == "repair":
+        return {"true": True, "false": False}.get(text.strip().lower(), text)
     choices = (choices_by_name() | {"modality": list(MODALITIES)}).get(name, [])
     return next((each for each in choices if _letters(each) == _letters(text)), text.strip())
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
@@ -61,6 +62,11 @@ class Form:
             is_marker,
             "the whole image",
         )
+        self.repair = CheckBox(
+            text="Repair flaws",
+            value=True,
+            tooltip="Mend dim, dark or shaking planes, lines apart and hot pixels first. Each repair is reported.",
+        )
         self.na = text("NA", "The numerical aperture, as printed on the objective.", "unknown")
         self.wavelength_nm = text("Emission (nm)", "The wavelength of the light that the dye gives off.", "unknown")
         self.immersion_index = text("Immersion index", "1 for air, 1.33 for water, 1.515 for oil.", "unknown")
@@ -101,6 +107,7 @@ class Form:
             )
         for name in values.keys() & choices_by_name().keys():
             getattr(self, name).value = values[name] or "auto"
+        self.repair.value = values.get("repair", self.repair.value)
         if "modality" in values:
             self.modality.value = values["modality"]
 
@@ -120,6 +127,7 @@ class Form:
         options |= {name: value for name in choices_by_name() if (value := getattr(self, name).value) != "auto"}
         options |= {"optics": optics} if (optics := self._optics()) != Optics() else {}
         options = {name: value for name, value in options.items() if value not in (None, "")}
+        options |= {} if self.repair.value else {"repair": False}
         if layer is not None and self.estimate_in.value is not None:
             box = zip(self.axes.value.upper(), boxes.marked(self._viewer, layer, self.estimate_in.value), strict=False)
             options["estimate_in"] = tuple((span.start, span.stop) for axis, span in box if axis in "ZYX")

@@ -92,6 +92,7 @@ class Panel(Container):
                     f.kernel_size,
                     f.psf_grid,
                     f.estimate_in,
+                    f.repair,
                     (self.load, self.save),
                 ),
             ),

@@ -1,20 +1,23 @@
 """PSFs that users bring: computed kernels, raw bead stacks and fields of beads."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import fft, ndimage, stats
 from skimage.feature import peak_local_max
 
 from ..arrays import Array
 from .kernels import centre_of, centred, fwhm, normalized, trimmed
 
 BEAD_REACH = 6  # in FWHM: how much of a bead's surroundings is kept where there are others
-FAINTEST_BEAD = 0.2  # of the brightest
+FAINTEST_BEAD = 0.2  # of the brightest that is no clump
 CLUMP_TOLERANCE = 1.3  # a spot this much wider than the median is a clump of beads
 ROUGH = 0.01  # of the peak: ripples this deep show a PSF so rough that clipping them would widen it
 MOST_BEADS = 200
+SATURATED = 5  # voxels at the top value
+TOO_WIDE = "The beads are saturated, so the PSF is too wide. Record them again with less light."
 
 
 def checked(psf: Any, name: str = "psf") -> Array:
@@ -35,8 +38,12 @@ def checked(psf: Any, name: str = "psf") -> Array:
 def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, list[str]]:
     """A kernel to deblur with, and what the user should know of its making. `zoom` is its voxel over the image's."""
     notes = []
+    if wrapped := _wrapped_axes(psf):
+        psf = fft.fftshift(psf, wrapped)
+        notes.append("The PSF had its centre in the first voxel, at the origin of an FFT, and was centred.")
     if _is_raw(psf):
-        psf, count = _distilled(psf)
+        psf, count, doubts = _distilled(psf)
+        notes += doubts
         beads = "a raw bead" if count == 1 else f"a field of beads, of which {count} were averaged"
         notes.append(f"The PSF was taken for {beads}: its background and noise were removed, and it was centred.")
     elif psf.sum() <= 0:
@@ -51,8 +58,8 @@ def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, li
 def psf_from_beads(beads: Any) -> Array:
     """Distil a PSF from an image of one or more beads that are smaller than the resolution.
 
-    The background is removed, beads that touch a neighbour or form a clump are left out, and the rest are aligned to
-    a fraction of a voxel and averaged.
+    The background is removed, beads that touch a neighbour, form a clump or are saturated are left out with a
+    warning, and the rest are aligned to a fraction of a voxel and averaged.
 
     Parameters
     ----------
@@ -67,7 +74,20 @@ def psf_from_beads(beads: Any) -> Array:
     array = checked(beads, "beads")
     if array.ndim > 3:
         raise ValueError(f"beads must be a YX image or a ZYX stack, got shape {array.shape}.")
-    return centred(_distilled(array)[0]).astype(np.float32)
+    psf, _, doubts = _distilled(array)
+    for sentence in doubts:
+        warnings.warn(sentence, UserWarning, stacklevel=2)
+    return centred(psf).astype(np.float32)
+
+
+def _wrapped_axes(psf: Array) -> list[int]:
+    """Those along which the peak lies at one end, and goes on at the other."""
+    peak, axes = np.unravel_index(psf.argmax(), psf.shape), []
+    for axis, n in enumerate(psf.shape):
+        line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] - np.median(psf)
+        if n > 4 and peak[axis] in (0, n - 1) and min(line[0], line[-1]) > max(2 * line[n // 2], 0.02 * line.max()):
+            axes.append(axis)
+    return axes if len(axes) >= 2 else []
 
 
 def _smoothed(stack: Array, sigma: float) -> Array:
@@ -90,16 +110,23 @@ def _is_raw(psf: Array) -> bool:
     return bool(is_spot and (on_pedestal or is_noisy))
 
 
-def _distilled(stack: Array) -> tuple[Array, int]:
+def _distilled(stack: Array) -> tuple[Array, int, list[str]]:
+    """The PSF, the number of beads in it, and what the user should know."""
+    is_clipped = (stack == stack.max()) & (np.sum(stack == stack.max()) >= SATURATED)
     stack = stack - _background(stack)
     smooth = ndimage.gaussian_filter(stack, 1, mode="nearest")
     grain = stats.median_abs_deviation(smooth - _smoothed(smooth, 3), axis=None, scale="normal")
     if smooth.max() <= 8 * grain:
         raise ValueError("No bead stands out from the noise in the PSF image.")
-    spots = _spots(smooth)
+    spots = _spots(smooth, grain)
+    is_saturated = np.array([_window(is_clipped, spot, np.full(stack.ndim, 2)).any() for spot in spots])
     if len(spots) == 1:
         radii = np.minimum(spots[0], np.array(stack.shape) - 1 - spots[0])
-        return _denoised(_window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4))), 1
+        return (
+            _denoised(_window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4))),
+            1,
+            [TOO_WIDE] * int(is_saturated[0]),
+        )
     widths = np.array([fwhm(_own_spot(smooth, spot)) for spot in spots])
     width = np.median(widths, axis=0)
     radii = np.minimum(np.ceil(BEAD_REACH * width / 2), (np.array(stack.shape) - 1) // 2).astype(int)
@@ -108,18 +135,29 @@ def _distilled(stack: Array) -> tuple[Array, int]:
     good = whole & (distances.min(1) > 2.5) & np.all(widths < CLUMP_TOLERANCE * width, axis=1)
     if not good.any():
         raise ValueError("The PSF image has no bead that is whole and clear of its neighbours.")
+    doubts = [] if (good & ~is_saturated).any() else [TOO_WIDE]
+    good &= ~is_saturated | bool(doubts)
+    if not good.all():
+        doubts.append(f"{np.sum(~good)} of {len(good)} beads were left out as clumped, crowded, cut off or saturated.")
     views = [_aligned(stack, smooth, spot, radii) for spot in spots[good]]
     # A neighbour lies at another place in each view, so the middle of the values leaves it out.
     average = stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
-    return _denoised(average), len(views)
+    return _denoised(average), len(views), doubts
 
 
-def _spots(smooth: Array) -> Array:
+def _spots(smooth: Array, grain: float) -> Array:
     """The peak of each bead. Beads are looked for from above, so that the lobes of one cone count once."""
     top = smooth.reshape(-1, *smooth.shape[-2:]).max(0)
-    brightest = np.array(np.unravel_index(top.argmax(), top.shape))
-    distance = max(2, int(fwhm(_own_spot(top, brightest)).min()))
-    found = peak_local_max(top, distance, threshold_rel=FAINTEST_BEAD, exclude_border=False, num_peaks=MOST_BEADS)
+    found = peak_local_max(top, 2, max(12 * grain, 0.01 * top.max()), exclude_border=False, num_peaks=MOST_BEADS)
+    found = found if len(found) else np.array([np.unravel_index(top.argmax(), top.shape)])
+    widths = np.array([fwhm(_own_spot(top, at)).min() for at in found])
+    # A clump may outshine the beads. It is wider than they are, and they are too far from it to be its rings.
+    gaps = np.linalg.norm(found[:, None] - found, axis=2) + np.triu(np.full((len(found),) * 2, np.inf))
+    apart = np.flatnonzero((gaps > BEAD_REACH / 2 * widths).all(1))
+    single = apart[widths[apart] < CLUMP_TOLERANCE * np.median(widths[apart])]
+    usual = single[0] if len(single) >= 3 else 0
+    distance, least = max(2, int(widths[usual])), FAINTEST_BEAD * top[tuple(found[usual])]
+    found = peak_local_max(top, distance, least, exclude_border=False, num_peaks=MOST_BEADS)
     return found if smooth.ndim == 2 else np.column_stack([smooth[:, found[:, 0], found[:, 1]].argmax(0), found])
 
 

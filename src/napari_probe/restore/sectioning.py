@@ -135,11 +135,12 @@ class Sectioning(Constrained):
             for part, n, wide in zip(view[1:], sides, shape, strict=True)
         )
         image = np.pad(image, [(0, 0), (0, shape[0] - sides[0]), (0, shape[1] - sides[1])], "symmetric")
-        known = ~np.isnan(image) if np.isnan(image.min()) else None
+        known, is_seen = _known(image)
         image, rings, usual = self._guessed(image), rings_of(shape, 1), self._usual
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
         signal = np.exp(np.interp(rings.frequencies.clip(DETAIL), self.detail[0], np.log(self.detail[1])))
         trust = self._trust(rings, DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
+        trust *= is_seen
         trust[0] = 0
         edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
         weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
@@ -230,3 +231,12 @@ class Sectioning(Constrained):
     def _usual(self) -> float:
         """What all weights are multiples of."""
         return self._noisiness * self.strength / self.natural_regularization
+
+
+def _known(image: Array) -> tuple[Array | None, Array]:
+    """Which voxels are known, or None if only whole planes are not; and which planes. The filter leaves those out."""
+    if not np.isnan(image.min()):
+        return None, np.ones(len(image), bool)
+    known = ~np.isnan(image)
+    is_seen = known.any((1, 2))
+    return None if known[is_seen].all() else known, is_seen

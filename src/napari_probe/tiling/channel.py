@@ -1,6 +1,8 @@
 """One channel of an image, read and written in blocks whatever its axis order and array type."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -9,23 +11,44 @@ import numpy as np
 
 from ..arrays import Array, Region, Shape
 from ..axes import Layout
+from ..repair.base import Repair
+from ..repair.fill import Fill
+from .plan import Tile, inside, whole
 
 Frame = dict[str, int]
+
+
+def key_of(frame: Frame) -> tuple[int, ...]:
+    return tuple(frame.values())
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     """A *frame* is what is deblurred as one: a time point, or a plane of one where planes are taken singly.
 
-    Alpha is no light and takes no part in colour. With `alpha`, the channel stands for that sample alone. In a channel
-    that `is_padded`, zeros stand for no data.
+    Alpha is no light and takes no part in colour. With `alpha`, the channel stands for that sample alone.
+
+    Each frame is read with its `repairs`. A channel that `is_negated` is read and written with the opposite sign, so
+    that dark objects on a bright ground become light on a dark one.
     """
 
     data: Any
     layout: Layout
     index: int
     alpha: bool = False
-    is_padded: bool = False
+    repairs: Mapping[tuple[int, ...], tuple[Repair, ...]] = field(default_factory=dict)
+    is_negated: bool = False
+
+    def repairs_of(self, frame: Frame) -> tuple[Repair, ...]:
+        return self.repairs.get(key_of(frame), ())
+
+    def fill_of(self, frame: Frame) -> Fill | None:
+        return next((each for each in self.repairs_of(frame) if isinstance(each, Fill)), None)
+
+    def with_data(self, data: Any, layout: Layout) -> "Channel":
+        """For an image that is made from this one. Of its flaws, that has only the fill."""
+        fills = {key_of(frame): (fill,) for frame in self.frames if (fill := self.fill_of(frame))}
+        return replace(self, data=data, layout=layout, repairs=fills)
 
     @property
     def shape(self) -> Shape:
@@ -60,27 +83,56 @@ class Place:
     frame: Frame
     region: Region
 
+    def __post_init__(self) -> None:
+        """It travels with the repairs of its own frame alone."""
+        if len(self.channel.repairs) > 1:
+            own = {key_of(self.frame): self.channel.repairs_of(self.frame)}
+            object.__setattr__(self, "channel", replace(self.channel, repairs=own))
+
+    @property
+    def view(self) -> Region:
+        """The region, and what its repairs need to see around it."""
+        if not (reach := sum(each.reach for each in self.channel.repairs_of(self.frame))):
+            return self.region
+        return (*self.region[:-2], *Tile.around(self.region[-2:], (reach,) * 2, whole(self.channel.shape[-2:])).view)
+
     def select(self) -> Any:
-        return self.channel.data[self.channel.key(self.frame, self.region)]
+        return self.channel.data[self.channel.key(self.frame, self.view)]
+
+    @property
+    def reader(self) -> Callable[[Any], Array]:
+        """From what `select` gives to the block."""
+        channel = self.channel
+        return partial(_read, channel.order, channel.repairs_of(self.frame), channel.is_negated, self.region, self.view)
 
     def read(self) -> Array:
         part = self.select()
         # A graph of its own for each block keeps the chunks of one tile in memory, and never those of the next.
-        part = part.compute(scheduler="sync") if dask.is_dask_collection(part) else part
-        return as_block(part, self.channel.order, self.channel.is_padded)
+        return self.reader(part.compute(scheduler="sync") if dask.is_dask_collection(part) else part)
 
     def write(self, block: Array) -> None:
         channel, order = self.channel, [axis for axis in self.channel.order if axis is not None]
+        block = -block if channel.is_negated else block
         values = block.reshape(block.shape[-len(order) :]).transpose(np.argsort(order))
         channel.data[channel.key(self.frame, self.region)] = values
 
 
-def as_block(array: Any, order: tuple[int | None, ...], is_padded: bool) -> Array:
+def _read(
+    order: tuple[int | None, ...],
+    repairs: tuple[Repair, ...],
+    is_negated: bool,
+    region: Region,
+    view: Region,
+    array: Any,
+) -> Array:
     array = np.asanyarray(array).transpose([axis for axis in order if axis is not None])
     with np.errstate(over="ignore"):
         block = np.asarray(np.ma.filled(array.astype(np.float32, order="C"), np.nan))
         if array.dtype.kind == "f" and not np.isfinite([block.min(), block.max()]).all():
             block[np.isinf(block)] = np.nan
-    if is_padded:
-        block[block == 0] = np.nan
-    return block[None] if order[0] is None else block
+    block = block[None] if order[0] is None else block
+    for repair in repairs:
+        repair.apply(block, view)
+    if view != region:
+        block = np.ascontiguousarray(block[(..., *inside(region[-2:], view[-2:])[1:])])
+    return np.negative(block, out=block) if is_negated else block

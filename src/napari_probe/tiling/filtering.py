@@ -1,16 +1,16 @@
 """Applies restorers to a whole channel, tile by tile, and keeps each frame's light."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Shape
+from ..repair.fill import Outside
 from ..restore.haze import Haze
-from .channel import Channel, Frame, Place
+from .channel import Channel, Frame, Place, key_of
 from .hazing import haze_of
 from .patchwork import Patchwork
 from .plan import Tile, inside, tiles
@@ -45,30 +45,34 @@ class Tiler:
             1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if (hazy := patchwork.hazy) else 0)
         )
         runner.stage(share, len(frames) * len(plan), steps)
-        write = partial(self._write, runner.shared(patchwork), source, draft if active else target, plan, at_once)
+        write = partial(
+            self._write, runner.shared(patchwork), source, draft if active else target, not active, plan, at_once
+        )
         if hazy and len(plan) * len(patchwork.restorers) > 1:
             totals: Any = [
                 total for frame in frames for total in write([frame], haze_of(hazy, source, frame, runner, self.memory))
             ]
         else:
             totals = write(frames, None)
-        totals = np.reshape(list(totals), (len(frames), len(plan), 3, -1)).sum(1)
+        totals = np.reshape(list(totals), (len(frames), len(plan), 4, -1)).sum(1)
         if active:
-            corrections = [_correction(total, active[0].floor) for total in totals]
+            gain, offsets = _correction(totals, active[0].floor)
+            draft = replace(draft, repairs={})
             tasks = [
-                (partial(_correct, Place(target, frame, tile.core), *correction), Place(draft, frame, tile.core))
-                for frame, correction in zip(frames, corrections, strict=True)
+                (partial(_correct, Place(target, frame, tile.core), gain, offset), Place(draft, frame, tile.core))
+                for frame, offset in zip(frames, offsets, strict=True)
                 for tile in plan
             ]
             run = runner.run_here if isinstance(target.data, np.ndarray) else runner.run
             list(run(tasks, at_once))
-        return len(frames) * prod(source.shape) * source.samples - int(totals[:, 0].sum())
+        return int(totals[:, 3].sum())
 
     def _write(
         self,
         patchwork: Any,
         source: Channel,
         target: Channel,
+        is_final: bool,
         plan: list[Tile],
         at_once: int,
         frames: list[Frame],
@@ -84,11 +88,12 @@ class Tiler:
                     _restore,
                     tile,
                     haze and haze.around(tile.view),
-                    source.is_padded,
+                    _fill_value(source, frame) if is_final else np.nan,
                     place.write if reachable else None,
                 ),
                 patchwork,
                 Place(source, frame, tile.view),
+                _marks(source, frame, tile),
             )
             for (frame, tile), place in zip(work, places, strict=True)
         )
@@ -101,21 +106,39 @@ class Tiler:
 def _restore(
     tile: Tile,
     haze: Haze | None,
-    is_padded: bool,
+    fill: float,
     write: Callable[[Array], None] | None,
     patchwork: Patchwork,
     block: Array,
+    marks: Array | None,
 ) -> tuple[Array, Array | None]:
-    """For each sample, the number of known voxels and their sum before and after; and the tile, if not written."""
+    """For each sample: the number of known voxels, their sum before and after, and the number that the input lacks.
+
+    And the tile, if it is not written. What lies outside the field gets the value `fill`.
+    """
     before, after = block[inside(tile.core, tile.view)], patchwork(tile, block, haze)
-    totals = np.array([np.full(len(block), before[0].size), _sums(before), _sums(after)])
+    totals = np.array([np.full(len(block), before[0].size), _sums(before), _sums(after), np.zeros(len(block))])
     if np.isnan(totals[1]).any():
         known = ~np.isnan(before)
-        totals = np.array([_sums(each) for each in (known, np.nan_to_num(before), after * known)])
-        after = after * known if is_padded else after
+        lacking = ~known if marks is None else np.isnan(marks)
+        totals = np.array([_sums(each) for each in (known, np.nan_to_num(before), after * known, lacking)])
+        after = after if marks is None else np.where(marks == 1, np.float32(fill), after)
     if not np.isfinite(totals[2]).all():
         raise FloatingPointError("A tile did not stay finite. Are the image's values within the range of float32?")
     return totals, write(after) if write else after
+
+
+def _marks(source: Channel, frame: Frame, tile: Tile) -> Place | None:
+    """Tells the gaps that repairs leave from those of the input."""
+    if not source.repairs_of(frame):
+        return None
+    marked = replace(source, repairs={key_of(frame): (Outside(source.fill_of(frame)),)}, is_negated=False)
+    return Place(marked, frame, tile.core)
+
+
+def _fill_value(channel: Channel, frame: Frame) -> float:
+    fill = channel.fill_of(frame)
+    return 0.0 if fill is None else -fill.value if channel.is_negated else fill.value
 
 
 def _sums(block: Array) -> Array:
@@ -123,16 +146,16 @@ def _sums(block: Array) -> Array:
 
 
 def _correction(totals: Array, floor: float | None) -> tuple[Array, Array]:
-    """The gain and offset, for each sample, that give a frame its light back.
+    """A gain for each sample, and an offset for each frame and sample, that give every frame its light back.
 
     A restorer returns light that left the field and removes light that strayed in. The two seldom balance, least of
-    all under widefield haze. Light above a floor is scaled; without one, only the mean is moved.
+    all under widefield haze. Light above a floor is scaled, in all frames alike, so that what is steady stays so.
     """
-    count, before, after = totals
-    gain = np.ones(len(count))
+    count, before, after, _ = totals.swapaxes(0, 1)
+    gain = np.ones(count.shape[1])
     if floor is not None:
-        light = after - floor * count
-        gain = np.divide(before - floor * count, light, out=gain, where=light > 0).clip(0, LARGEST_GAIN)
+        wanted, light = ((each - floor * count).sum(0) for each in (before, after))
+        gain = np.divide(wanted, light, out=gain, where=light > 0).clip(0, LARGEST_GAIN)
     return gain, (before - gain * after) / count.clip(1)
 
 
@@ -140,4 +163,5 @@ def _correct(target: Place, gain: Array, offset: Array, block: Array) -> None:
     for sample, factor, shift in zip(block, gain.tolist(), offset.tolist(), strict=True):
         sample *= factor
         sample += shift
-    target.write(np.nan_to_num(block, copy=False) if target.channel.is_padded else block)
+    has_fill = target.channel.fill_of(target.frame)
+    target.write(np.nan_to_num(block, False, _fill_value(target.channel, target.frame)) if has_fill else block)

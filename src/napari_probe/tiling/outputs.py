@@ -1,6 +1,5 @@
 """Where the images of a run go. This file keeps them in memory, and `store` on disk."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ class Outputs:
     def target(self, number: int, like: Channel) -> Channel:
         if number not in self._arrays:
             self._arrays = {number: np.empty(self.layout.shape, np.float32)}
-        return replace(like, data=self._arrays[number], layout=self.layout)
+        return like.with_data(self._arrays[number], self.layout)
 
     def draft(self, number: int, like: Channel) -> Channel:
         """Where a channel waits for its light to be put right."""

@@ -9,7 +9,6 @@ A group gets its OME metadata last, so nothing opens as an image before it is wh
 import os
 import shutil
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -84,10 +83,10 @@ class Store(Outputs):
         check_room(path, 0 if self._resumes else ROOM * self._bytes)
 
     def target(self, number: int, like: Channel) -> Channel:
-        return replace(like, data=self._array(f"iterations/{number}/0", self._stored.shape), layout=self._stored)
+        return like.with_data(self._array(f"iterations/{number}/0", self._stored.shape), self._stored)
 
     def draft(self, number: int, like: Channel) -> Channel:
-        return replace(like, data=self._array("draft", self._stored.shape), layout=self._stored)
+        return like.with_data(self._array("draft", self._stored.shape), self._stored)
 
     def holds(self, number: int, index: int, recipe: str) -> bool:
         if self._made.get(f"{number}/{index}") == recipe:

@@ -29,13 +29,13 @@ LEAST_DETAIL = 0.1  # of the best patch's: a patch with less is empty, and would
 class Survey:
     """Where the informative patches of a region are, the best first, and the darkest level that was seen there.
 
-    `tiles` are more of them, which all hold the same planes.
+    `tiles` are more of them, which all hold the same planes. `best` is the glance at the first.
     """
 
     spots: list[tuple[Frame, Region]]
     tiles: list[tuple[Frame, Region]]
     offset: float
-    is_padded: bool
+    best: Glance
 
     @classmethod
     def of(cls, channel: Channel, region: Region, runner: Runner) -> "Survey | None":
@@ -54,9 +54,7 @@ class Survey:
             return None
         best = [spot for each, spot in seen if each.detail >= LEAST_DETAIL * seen[0][0].detail]
         tiles = [spot for spot in best if spot[1][0] == best[0][1][0]][:MOST_TILES]
-        has_blank_frames = {each.zeros for each, _ in seen} == {0, 1}
-        is_padded = has_blank_frames or any(each.is_padded for each, _ in seen)
-        return cls(best[: MOST_PATCHES[ndim]], tiles, min(each.darkest for each, _ in seen), is_padded)
+        return cls(best[: MOST_PATCHES[ndim]], tiles, min(each.darkest for each, _ in seen), seen[0][0])
 
     def places(self, channel: Channel) -> list[Place]:
         """The patches, in the surveyed channel or in an output made from it."""

@@ -1,0 +1,49 @@
+"""What every repair offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, Region, filled
+
+SHIFT_REACH = 16  # pixels; the ripples of an interpolation that reach further hold only noise
+
+
+class Repair(ABC):
+    """Of one frame. It is small, and travels with every task that reads the frame."""
+
+    @property
+    def reach(self) -> int:
+        """How far to the sides of a voxel it looks, in pixels."""
+        return 0
+
+    @abstractmethod
+    def apply(self, block: Array, region: Region) -> None:
+        """Mend a block, which holds `region` of the frame."""
+
+    @property
+    @abstractmethod
+    def sentence(self) -> str:
+        """What was wrong, by how much, and what was done."""
+
+
+def listed(numbers: Iterable[int], noun: str, most: int = 8) -> str:
+    """Such as "planes 7, 19 and 30"."""
+    *others, last = words = [str(number) for number in numbers]
+    if len(words) > most:
+        others, last = words[: most - 1], f"{len(words) - most + 1} more"
+    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
+
+
+def shifted(image: Array, by: float, axis: int) -> Array:
+    """Moved along one axis by its Fourier series, which neither blurs it nor colours its noise."""
+    margin = SHIFT_REACH + int(abs(by))
+    lines = np.moveaxis(filled(image), axis, -1)
+    length = fft.next_fast_len(lines.shape[-1] + 2 * margin, real=True)
+    padded = np.pad(lines, [*[(0, 0)] * (image.ndim - 1), (margin, length - lines.shape[-1] - margin)], "symmetric")
+    phases = np.exp(-2j * np.pi * by * fft.rfftfreq(length)).astype(np.complex64)
+    moved = fft.irfft(fft.rfft(padded) * phases, length)[..., margin : margin + lines.shape[-1]]
+    sources = (np.arange(lines.shape[-1]) - round(by)).clip(0, lines.shape[-1] - 1)
+    return np.where(np.isnan(image).take(sources, axis), np.float32(np.nan), np.moveaxis(moved, -1, axis))

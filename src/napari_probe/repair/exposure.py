@@ -1,0 +1,123 @@
+"""Planes that got more or less light than their neighbours, and planes that make no sense."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Region, filled
+from ..scales import binned
+from .base import Repair, listed
+
+BIN = 6  # pixels
+LONGEST = 3  # planes in a row; a longer dip may well be the specimen
+ABRUPT = 5.0  # times the usual change of the step from one plane's light to the next
+NOTICEABLE, NOTICEABLE_AT_END, DARK, BRIGHTEST = 0.03, 0.12, 0.25, 1.6  # of the exposure
+LIKE = 0.8  # the correlation above which a plane shows what its neighbours show
+ODD = 8.0  # times further from its neighbours than those are from theirs
+
+
+@dataclass(frozen=True, eq=False)
+class Exposures(Repair):
+    """For each of some planes, its exposure and the level that it then added."""
+
+    planes: dict[int, tuple[float, float]]
+
+    def apply(self, block: Array, region: Region) -> None:
+        for plane, (exposure, level) in self.planes.items():
+            if region[0].start <= plane < region[0].stop:
+                block[:, plane - region[0].start] = (block[:, plane - region[0].start] - level) / exposure
+
+    @property
+    def sentence(self) -> str:
+        errors = np.array([exposure - 1 for exposure, _ in self.planes.values()])
+        way = "too dim" if errors.max() < 0 else "too bright" if errors.min() > 0 else "too dim or too bright"
+        were = "were" if len(errors) > 1 else "was"
+        return f"{listed(self.planes, 'Plane')} {were} about {np.abs(errors).mean():.0%} {way}, and {were} evened out."
+
+
+@dataclass(frozen=True)
+class LostPlanes(Repair):
+    planes: tuple[int, ...]
+    fault: str
+
+    def apply(self, block: Array, region: Region) -> None:
+        block[:, np.isin(np.arange(region[0].start, region[0].stop), self.planes)] = np.nan
+
+    @property
+    def sentence(self) -> str:
+        were = "were" if len(self.planes) > 1 else "was"
+        return f"{listed(self.planes, 'Plane')} {were} {self.fault}, and {were} treated as missing and filled in."
+
+
+def find_bad_planes(column: Array) -> list[Repair]:
+    """In a stack that holds all planes of a part of the frame. Planes that are wholly NaN take no part."""
+    places = np.flatnonzero(~np.isnan(column).all((1, 2)))
+    coarse = binned(column[places], (BIN, BIN)).reshape(len(places), -1).astype(float)
+    is_whole = ~np.isnan(coarse).any(0)
+    coarse = coarse[:, is_whole] if is_whole.mean() > 0.25 else filled(coarse)
+    if len(places) < 2 * LONGEST or coarse.shape[1] < 9:
+        return []
+    is_stale = _stale(coarse)
+    found = _exposures(coarse[~is_stale], places[~is_stale])
+    faults = {"out of place": places[is_stale].tolist(), "dark": [at for at in found if found[at][0] < DARK]}
+    repairs: list[Repair] = [LostPlanes(tuple(planes), fault) for fault, planes in faults.items() if planes]
+    uneven = {plane: found[plane] for plane in sorted(found) if found[plane][0] >= DARK}
+    return repairs + ([Exposures(uneven)] if uneven else [])
+
+
+def _stale(coarse: Array) -> Array:
+    """Unlike its neighbours, but a repeat of some other plane. A flat cell is unlike all planes."""
+    patterns = coarse - coarse.mean(1, keepdims=True)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-30
+    distances = (1 - patterns @ patterns.T).clip(1e-6)
+    steps, is_stale = np.diagonal(distances, 1), np.zeros(len(coarse), bool)
+    for plane in range(len(coarse)):
+        nearest = steps[max(0, plane - 1) : plane + 1].min()
+        usual = np.concatenate([steps[max(0, plane - 3) : max(0, plane - 1)], steps[plane + 1 : plane + 3]]).max()
+        elsewhere = distances[plane, np.abs(np.arange(len(coarse)) - plane) > 2].min()
+        is_stale[plane] = nearest > ODD * max(usual, elsewhere)
+    return is_stale
+
+
+def _exposures(coarse: Array, places: Array) -> dict[int, tuple[float, float]]:
+    """Of the planes in short runs whose light jumps away from its course and back, and whose pattern stays."""
+    jumps = _jumps(coarse.mean(1), places)
+    good, found = np.flatnonzero(jumps == 0), {}
+    for index in np.flatnonzero(jumps):
+        after = int(np.clip(np.searchsorted(good, index), 1, len(good) - 1))
+        first, second = good[after - 1], good[after]
+        share = (places[index] - places[first]) / (places[second] - places[first])
+        expected, seen = coarse[first] + share * (coarse[second] - coarse[first]), coarse[index]
+        if not expected.std() or np.corrcoef(coarse[first], coarse[second])[0, 1] < LIKE / 2:
+            continue
+        exposure, likeness = seen.std() / expected.std(), np.corrcoef(seen, expected)[0, 1] if seen.std() else 0
+        is_dimmer = seen.mean() < expected.mean()
+        if likeness < LIKE:
+            exposure = 0 if is_dimmer and likeness * exposure < DARK and exposure < 1 else 1
+        least = NOTICEABLE if 0 < share < 1 else NOTICEABLE_AT_END
+        if least < abs(exposure - 1) and exposure < BRIGHTEST and is_dimmer == (exposure < 1) == (jumps[index] < 0):
+            found[int(places[index])] = (float(exposure), float(seen.mean() - exposure * expected.mean()))
+    return found
+
+
+def _jumps(light: Array, places: Array) -> Array:
+    """For each plane, how far its run lies off the course of the light; 0 for most."""
+    steps = np.diff(light) / np.diff(places)
+    jumps = (steps - ndimage.median_filter(steps, 5, mode="mirror")) * np.diff(places)
+    rough = ndimage.percentile_filter(np.abs(np.diff(steps, append=steps[-2])), 40, 13, mode="mirror")
+    is_abrupt = np.abs(jumps) > ABRUPT * np.maximum(rough, np.percentile(rough, 50))
+    suspects = np.zeros(len(light))
+    for length in range(1, LONGEST + 1):
+        for start in range(len(light) - length + 1):
+            ends = [at for at in (start - 1, start + length - 1) if 0 <= at < len(jumps)]
+            if suspects[start : start + length].any() or not is_abrupt[ends].all():
+                continue
+            sizes = jumps[ends] * [1 if at < start else -1 for at in ends]
+            around = np.abs(np.delete(steps, ends)[max(0, start - 3) : start + length + 1]).max()
+            is_return = sizes.prod() > 0 and np.abs(sizes).max() < 2 * np.abs(sizes).min()
+            is_paired = is_return if len(ends) == 2 else not suspects[max(0, start - 1) : start + length + 1].any()
+            # A thin layer of the specimen is brighter than its surroundings too, but has flanks.
+            if is_paired and (sizes[0] < 0 or sizes.min() > ABRUPT * around):
+                suspects[start : start + length] = sizes.mean()
+    return suspects if np.mean(suspects != 0) < 0.5 else np.zeros_like(suspects)

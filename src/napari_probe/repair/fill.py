@@ -1,0 +1,97 @@
+"""The constant with which deskewing, registration and stitching fill what was never recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Region
+from .base import Repair
+
+RUN = 9  # pixels in a line: noise does not keep one value for so long
+LEAST_SHARE = 0.002
+RIM = 3  # pixels
+COMMON = 0.2  # of the rim: where more of it has the value, that is the darkest a detector gives, and no fill
+NOISY = 0.5  # the share of a rim's pixels at which a line turns. In white noise it is 2/3, and in smooth light 0
+
+
+@dataclass(frozen=True)
+class Fill(Repair):
+    """`share` is how much of the image it covers. Where it `is_alone`, no recorded voxel has its value.
+
+    The `spared` planes hold nothing else, but lie between recorded ones, and so are lost and not outside.
+    """
+
+    value: float
+    share: float
+    is_alone: bool = True
+    spared: tuple[int, ...] = ()
+
+    @property
+    def reach(self) -> int:
+        return 1 if self.is_alone else RUN
+
+    def covers(self, block: Array, region: Region) -> Array:
+        is_equal = (block == np.float32(self.value)).all(0)
+        if self.spared:
+            is_equal[np.isin(np.arange(region[0].start, region[0].stop), self.spared)] = False
+        return is_equal if self.is_alone else _in_runs(is_equal)
+
+    def apply(self, block: Array, region: Region) -> None:
+        """Interpolation has mixed the fill into the pixels beside it, so those go too."""
+        block[:, _grown(self.covers(block, region), 1)] = np.nan
+
+    @property
+    def sentence(self) -> str:
+        return (
+            f"About {self.share:.{int(self.share < 0.1)}%} of the image is filled with {self.value:g}. "
+            "That was taken to lie outside the field, and keeps its value."
+        )
+
+
+@dataclass(frozen=True)
+class Outside(Repair):
+    """Turns a block into marks: 1 where the `fill` covers it, NaN where it was NaN, and otherwise 0."""
+
+    fill: Fill | None
+    sentence = ""
+
+    @property
+    def reach(self) -> int:
+        return self.fill.reach if self.fill else 0
+
+    def apply(self, block: Array, region: Region) -> None:
+        block[:] = 0 * block + (self.fill.covers(block, region) if self.fill else 0)
+
+
+def find_fill(sheets: Array) -> Fill | None:
+    """In a few planes, as `(samples, planes, Y, X)`. Beside a fill the noise begins at once, and in full."""
+    image = sheets[0]
+    is_flat = (image[..., 4:] == image[..., 2:-2]) & (image[..., 2:-2] == image[..., :-4])
+    is_flat = is_flat[:, 4:] & is_flat[:, :-4] & (image[:, 4:, 4:] == image[:, :-4, 4:])
+    values, counts = np.unique(image[:, 4:, 4:][is_flat], return_counts=True)
+    if not len(values) or counts.max() < LEAST_SHARE * image.size or values[counts.argmax()] == np.nanmax(image):
+        return None
+    is_equal = (sheets == values[counts.argmax()]).all(0)
+    inside = _in_runs(is_equal)
+    near = _grown(inside, RIM)
+    rim, beyond = near & ~inside & ~np.isnan(image), ~_grown(near, RUN)
+    steps = np.diff(image)
+    turns = (steps[..., 1:] * steps[..., :-1] <= 0)[(_grown(near, RIM) & ~_grown(inside, 1))[..., 1:-1]]
+    if not rim.any() or not turns.size or is_equal[rim].mean() > COMMON or turns.mean() < NOISY:
+        return None
+    return Fill(float(values[counts.argmax()]), float(inside.mean()), not is_equal[beyond].any())
+
+
+def blank_planes(column: Array) -> Array:
+    """Which planes of a block have one value throughout."""
+    return column.min((0, 2, 3)) == column.max((0, 2, 3))
+
+
+def _in_runs(mask: Array) -> Array:
+    runs = [ndimage.minimum_filter1d(mask, RUN, axis, mode="constant") for axis in (-2, -1)]
+    return ndimage.maximum_filter1d(runs[0], RUN, -2) | ndimage.maximum_filter1d(runs[1], RUN, -1)
+
+
+def _grown(mask: Array, pixels: int) -> Array:
+    return ndimage.maximum_filter(mask, 2 * pixels + 1, axes=(-2, -1))

@@ -1,0 +1,66 @@
+"""Looks for each flaw in turn, in what the repairs before it leave."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Region
+from .base import Repair
+from .exposure import LONGEST, LostPlanes, find_bad_planes
+from .fill import Fill, blank_planes, find_fill
+from .hot import find_hot_pixels
+from .lines import find_lines_apart
+from .shake import find_shake
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What a few planes show of one part of the field."""
+
+    fill: Fill | None
+    hot: Array
+
+
+def sighting(corner: tuple[int, int], blocks: list[Array]) -> Sighting:
+    """From blocks that each hold one plane, and begin at `corner`."""
+    sheets = np.stack([block.reshape(len(block), *block.shape[-2:]) for block in blocks], 1)
+    if np.isnan(sheets).all():
+        return Sighting(None, np.empty((0, 2), int))
+    return Sighting(find_fill(sheets), find_hot_pixels(sheets.mean(0)) + corner)
+
+
+def repairs_of(region: Region, fill: Fill | None, others: tuple[Repair, ...], column: Array) -> tuple[Repair, ...]:
+    """All those of a frame, in their order. `column` holds all its planes in `region`, and is spoiled."""
+    repairs: list[Repair] = []
+
+    def mend(*found: Repair | None) -> None:
+        for repair in filter(None, found):
+            repair.apply(column, region)
+            repairs.append(repair)
+
+    is_stack = column.ndim == 4
+    mend(*(_blanks(column, fill) if is_stack else [fill]), *others)
+    mend(find_lines_apart(column.mean(0).reshape(-1, *column.shape[-2:]), region[-2].start))
+    if is_stack:
+        mend(*find_bad_planes(column.mean(0)))
+        mend(find_shake(column.mean(0)))
+    return tuple(repairs)
+
+
+def _blanks(column: Array, fill: Fill | None) -> list[Repair | None]:
+    """Blank planes among noisy ones were lost, unless several pad an end of the stack."""
+    is_blank = blank_planes(column)
+    if not is_blank.any() or is_blank.all():
+        return [fill]
+    recorded = np.flatnonzero(~is_blank)
+    beside = column[0, recorded[np.abs(recorded[:, None] - np.flatnonzero(is_blank)).min(1) == 1]]
+    if np.mean(np.diff(beside) == 0) > 0.5:  # dark planes of a photon counter, or an image without noise
+        return [fill]
+    is_padding = np.zeros_like(is_blank)
+    for end in (slice(0, recorded[0]), slice(recorded[-1] + 1, len(is_blank))):
+        is_padding[end] = end.stop - end.start >= LONGEST - 1
+    if is_padding.any() and not fill:
+        value = column[0, is_padding][0, 0, 0]
+        fill = Fill(float(value), float(is_padding.mean()), not (column[:, ~is_blank] == value).any())
+    lost = tuple(np.flatnonzero(is_blank & ~is_padding).tolist())
+    return [fill and replace(fill, spared=lost), LostPlanes(lost, "blank") if lost else None]

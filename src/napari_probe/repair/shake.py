@@ -1,0 +1,93 @@
+"""Planes that shake sideways. A specimen seems to move from plane to plane too, but differently in each place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Region, filled
+from ..scales import binned
+from .base import SHIFT_REACH, Repair, shifted
+
+BIN = 2  # pixels
+SQUARE = 8  # bins; the squares of a chequerboard are dealt into four groups, each of which measures every step
+NOTICEABLE = 0.15  # pixels, as a standard deviation along one axis
+AGREED = 4.0  # how much more of the variance the groups must share than not
+LIKE = 0.25  # the correlation of two planes' detail, below which it is noise and tells nothing
+UNKNOWN = 25.0  # pixels², the variance of such a step
+ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Shake(Repair):
+    """`shifts` says how far each plane lies off along Y and X. Their mean is 0."""
+
+    shifts: Array
+
+    @property
+    def reach(self) -> int:
+        return SHIFT_REACH + int(np.abs(self.shifts).max())
+
+    def apply(self, block: Array, region: Region) -> None:
+        for plane, (down, right) in zip(block.swapaxes(0, 1), self.shifts[region[0]].tolist(), strict=True):
+            plane[:] = shifted(shifted(plane, -right, -1), -down, -2)
+
+    @property
+    def sentence(self) -> str:
+        sizes = np.linalg.norm(self.shifts, axis=1)
+        return f"The planes shook by about {sizes.mean():.1f} pixels, {sizes.max():.1f} at most, and were aligned."
+
+
+def find_shake(column: Array) -> Shake | None:
+    places = np.flatnonzero(~np.isnan(column).all((1, 2)))
+    if len(places) < 6 or min(column.shape[1:]) < 4 * SQUARE * BIN:
+        return None
+    stack = column[places]
+    steps, doubts = _steps(stack)
+    # Only what changes from one step to the next counts: a tilted PSF and a slanted specimen move evenly.
+    changes, errors = np.diff(steps, axis=0) ** 2, doubts[1:] + doubts[:-1]
+    is_sure = errors < min(float(np.percentile(errors, 60)), UNKNOWN)
+    if is_sure.sum() < 6:
+        return None
+    shared, apart = np.median(changes[is_sure]) / 0.455, np.median(errors[is_sure])
+    if (variance := (shared - apart) / 6) < NOTICEABLE**2 or shared < AGREED * apart:
+        return None
+    differences, found = np.diff(np.eye(len(places)), axis=0), np.zeros((len(places), 2))
+    for done in range(ROUNDS):
+        if done:
+            moved = stack[None].copy()
+            Shake(found).apply(moved, (slice(0, len(places)),))
+            steps, doubts = _steps(moved[0])
+        for axis in range(2):
+            weights = 1 / (doubts[:, axis] + 1e-4)
+            wanted = steps[:, axis] + differences @ found[:, axis]
+            design = np.column_stack([differences, np.ones(len(wanted))])  # the last is an even slant, which stays
+            prior = np.diag([*[1 / variance] * len(places), 1.0])
+            found[:, axis] = np.linalg.solve(design.T * weights @ design + prior, design.T * weights @ wanted)[:-1]
+    shifts = np.zeros((len(column), 2))
+    shifts[places] = found - found.mean(0)
+    return Shake(shifts)
+
+
+def _steps(stack: Array) -> tuple[Array, Array]:
+    """How far each plane lies from the one before, by its gradients (Lucas and Kanade), and the variance of that."""
+    coarse = binned(stack, (BIN, BIN))
+    is_clear = ~ndimage.maximum_filter(np.isnan(coarse), 5, axes=(1, 2))
+    smooth = ndimage.gaussian_filter(filled(coarse), 0.8, axes=(1, 2), radius=2)
+    detail = smooth - ndimage.uniform_filter(smooth, 5, axes=(1, 2))
+    detail /= np.abs(detail).max() + 1e-30
+    mean, weights = (detail[1:] + detail[:-1]) / 2, is_clear[1:] & is_clear[:-1]
+    terms = np.stack([*np.gradient(mean, axis=(1, 2)), mean, detail[:-1] - detail[1:]], 1) * weights[:, None]
+    rows, columns = (np.arange(n) // SQUARE % 2 for n in mean.shape[1:])
+    groups = [terms[..., rows == y, :][..., columns == x].reshape(len(terms), 4, -1) for y, x in np.ndindex(2, 2)]
+    sums = np.array([group @ group.mT for group in groups], float)
+    inverse = np.linalg.inv(sums.sum(0)[:, :3, :3] + 1e-12 * np.eye(3))
+    steps = inverse @ sums.sum(0)[:, :3, 3:]
+    pulls = inverse @ (sums[..., :3, 3:] - sums[..., :3, :3] @ steps)
+    # Where one group holds nearly all the detail, the others cannot contradict it.
+    shares = np.einsum("gzii->gz", sums[..., :2, :2])
+    freedom = 1 - ((shares / (shares.sum(0) + 1e-30)) ** 2).sum(0)
+    doubts = BIN**2 * (pulls[..., :2, 0] ** 2).sum(0) / (freedom[:, None] ** 2 + 1e-6) + 1e-6
+    common, change = (np.einsum("gz->z", sums[..., at, at]) for at in (2, 3))
+    is_noise = 4 * common - change < LIKE * (4 * common + change)
+    return BIN * steps[:, :2, 0], doubts + UNKNOWN * is_noise[:, None]
