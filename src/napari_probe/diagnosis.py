@@ -51,6 +51,8 @@ def report(layout: Layout, estimate: Estimate, kernel: Array, first: float, orig
 
 def warnings_of(estimate: Estimate) -> Iterator[str]:
     camera = estimate.scene.camera
+    if estimate.blur.doubt:
+        yield estimate.blur.doubt
     if estimate.restorer and estimate.saturated > SATURATED:
         yield (
             f"The image looks saturated: {estimate.saturated:.1%} of its busiest part is at the top value. "

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .arrays import Array, Mapper, Shape
-from .estimate.choice import Blur, estimate_blur, known_blur
+from .estimate.choice import CONTRADICTED, Blur, estimate_blur, known_blur
 from .estimate.covariance import Covariance
 from .estimate.evidence import Evidence
 from .estimate.freeform import FREEFORM_ERROR
@@ -107,6 +107,7 @@ class Estimator:
             blur = estimate_blur(evidence, settings.blur, settings.kernel_size, mapper)
         else:
             blur = given_blur(evidence, within(self.psf, self.shape), self.microscope, mapper)
+        sampling = replace(sampling, spacing=None) if blur.doubt == CONTRADICTED else sampling
         psf_error = FREEFORM_ERROR if blur.family == "freeform" else PSF_ERROR
         scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
         is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")

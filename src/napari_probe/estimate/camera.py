@@ -20,8 +20,17 @@ def estimate_camera(patches: list[Array], offset: float) -> Camera:
     step = (np.sqrt(level / (np.percentile(level, 99.9) or 1)) * LEVELS).astype(int).clip(max=LEVELS)
     groups = [step == index for index in np.flatnonzero(np.bincount(step) >= min(100, len(step) / (LEVELS + 1)))]
     means = np.array([level[group].mean() for group in groups])
+    is_stack = patches[0].ndim == 3
     least = (1e-4 * signal) ** 2
-    variances = np.array([_robust_variance(noise[group]) for group in groups]) + least
+    variances = (
+        np.array(
+            [
+                _robust_variance(noise[each], mean if is_stack else np.inf)
+                for each, mean in zip(groups, means, strict=True)
+            ]
+        )
+        + least
+    )
     weights = np.minimum([group.sum() for group in groups], 2000) ** 0.5 / variances
     dark, gain = optimize.nnls(np.column_stack([weights, weights * means]), weights * variances)[0]
     return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, offset + float(level.mean()))
@@ -40,10 +49,13 @@ def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
     return (level[known], noise[known]) if known.any() else (level, np.zeros_like(level))
 
 
-def _robust_variance(noise: Array) -> float:
-    """Where photons are counted singly, most differences are zero, and the few others are the noise."""
+def _robust_variance(noise: Array, level: float) -> float:
+    """Where photons are counted singly, most differences are zero, and the few others are the noise.
+
+    After an interpolation they are only near zero. But where the `level` of a stack is below its noise, no detail is.
+    """
     noise = noise.astype(float)
-    if np.mean(noise == 0) > SPARSE:
+    if np.mean(noise == 0) > SPARSE or level < np.sqrt(np.square(noise).mean()):
         return float(np.square(noise).mean())
     rough = np.median(np.abs(noise)) / 0.6745
     return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean())

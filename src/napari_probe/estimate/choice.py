@@ -16,7 +16,7 @@ from .covariance import Covariance
 from .evidence import Evidence
 from .fit import Fixed, fit
 from .freeform import best_freeform, coarse_misfit
-from .kinds import FREE
+from .kinds import FREE, is_contradicted
 from .race import Fitted, fit_microscope
 
 FINEST_FWHM = 1.3  # voxels; the PSF of a microscope that is narrower than this has left no trace
@@ -30,13 +30,14 @@ UNEXPLAINED = 2.0  # a misfit above which "no blur" only wins because no model f
 UNCOMPRESSED_BAND = 0.2  # cycles per pixel
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_PEAK = 0.2  # a kernel with more of its weight in one pixel is the softness that any scene has
+CONTRADICTED = "No light microscope gives this blur at the stated voxel size, so that was treated as unknown."
 
 
 @dataclass(frozen=True, eq=False)
 class Blur:
     """A kernel, with the spectrum of the specimen and the variance of the noise that go with it.
 
-    Where a whole microscope was `fitted`, the kernel is only a picture of its PSF.
+    Where a whole microscope was `fitted`, the kernel is only a picture of its PSF. `doubt` is for the user.
     """
 
     family: str
@@ -46,6 +47,7 @@ class Blur:
     misfit: float
     parameters: dict[str, float] = field(default_factory=dict)
     fitted: Fitted | None = None
+    doubt: str = ""
 
     @property
     def microscope(self) -> Microscope | None:
@@ -98,6 +100,11 @@ def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, m
     fitted = fit_microscope(covariance, sampling, names, gaussian.diagonal(), mapper)
     if fitted.microscope is None:
         return None
+    if is_contradicted(fitted.microscope, sampling):
+        blur = _whole_microscope(
+            replace(evidence, sampling=replace(sampling, spacing=None)), covariance, family, mapper
+        )
+        return blur and replace(blur, doubt=CONTRADICTED)
     kernel = fitted.microscope.kernel(sampling.shape)
     if family == "auto" and not is_hazy(kernel) and (fwhm(kernel).max() < FINEST_FWHM or _is_askew(gaussian)):
         return None

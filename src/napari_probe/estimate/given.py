@@ -17,6 +17,8 @@ from .race import WARY, Fitted, strict_stray
 from .scoring import Trial
 
 STEPS = 6
+DISAGREES = 0.03  # in log likelihood for each sample: what other optics must win by, for the user to be told
+MIRRORED, OTHER_SIZE = 0.15, 1.3  # radians of aberration to either side; a ratio of widths
 CUT_OFF_LEAD = 0.03  # in log likelihood for each sample: what the array must win by, to be used as it is
 
 
@@ -44,10 +46,36 @@ def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper:
         for each, by in zip(trials, rivals, strict=True)
     ]
     best, microscope = trials[int(np.argmin(lags))], rivals[int(np.argmin(lags))]
+    blur = replace(blur, doubt=_disagreement(kinds, best, microscope or microscopes[0]))
     if microscope is None:
         return blur
     fitted = Fitted(microscope, covariance, best.values, best.powers)
     return replace(blur, parameters=microscope.describe(sampling), fitted=fitted)
+
+
+def _disagreement(kinds: Kinds, given: Trial, microscope: Microscope) -> str:
+    """Fits the optics freely, from those of the PSF or from their mirror image, and says how far they then moved."""
+    hypothesis, before = kinds.hypothesis(microscope.kind), given.values
+    hypothesis = replace(hypothesis, free=("radius", "step", "spherical"))
+    starts = (before | {"spherical": sign * before["spherical"] + 0.01} for sign in (1, -1))
+    free = min(
+        (Trial(kinds.likelihood, hypothesis, each, given.powers) for each in starts), key=lambda each: each.misfit
+    )
+    after = free.advanced(STEPS).values
+    if free.misfit > given.misfit - DISAGREES * kinds.likelihood.samples:
+        return ""
+    wider, deeper = (
+        before["radius"] / after["radius"],
+        (before["radius"] * before["step"]) / (after["radius"] * after["step"]),
+    )
+    if before["spherical"] * after["spherical"] < -(MIRRORED**2):
+        return "The PSF looks mirrored along Z: the stack's haze lies on the other side. Try psf[::-1]."
+    if np.abs(np.log([wider, deeper])).max() > np.log(OTHER_SIZE):
+        return (
+            f"The PSF does not fit the stack, whose blur is {wider:.2g} times as wide and {deeper:.2g} times as deep. "
+            "Check that it is from this objective, give its psf_spacing, or leave it out."
+        )
+    return ""
 
 
 def _matrices(psf: Array, likelihood: Likelihood) -> Array:

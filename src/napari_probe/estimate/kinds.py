@@ -22,6 +22,7 @@ FREE = {
 }
 INDEX_PER_WAVELENGTH = {"two-photon": 1.5}  # of the immersion, in 1 / µm; two-photon's is that of its laser
 USUAL_INDEX_PER_WAVELENGTH = 2.55
+POSSIBLE = (0.7, 6.0)  # in the same unit, with room for the fit's error
 USUAL_SINE, USUAL_STEP, USUAL_LEAK = 0.85, 2.0, 0.035
 FIRMNESS = 2.0  # the likelihood takes the specimen for Gaussian and is too sure of itself, so doubts count for more
 STATED_ERROR = 0.01  # up to about ten times this, stated optics hold the fit; beyond that the data wins
@@ -110,6 +111,13 @@ def microscope_of(kind: str, values: Values) -> Microscope:
     own = {each.name: values[each.name] for each in fields(Microscope) if each.name in values}
     microscope = Microscope(kind=kind, **own)
     return microscope if "leak" in FREE[kind] else replace(microscope, leak=0.0)
+
+
+def is_contradicted(microscope: Microscope, sampling: Sampling) -> bool:
+    """Whether the voxel size would need light of a wavelength that no microscope uses."""
+    if not sampling.spacing:
+        return False
+    return not POSSIBLE[0] < microscope.radius / sampling.spacing[-1] / microscope.sine < POSSIBLE[1]
 
 
 def values_of(microscope: Microscope) -> Values:

@@ -13,7 +13,9 @@ from .kernels import fwhm, is_hazy, within
 from .microscope import PIXEL, Microscope
 
 SIZE = (21, 33, 33)  # half of what is compared, in voxels
-MATCH = 0.2  # the largest root mean square error, over that of the PSF; what is not round counts as error
+# The largest root mean square error, over that of the PSF. A cone gains so much from being whole that more is allowed.
+MATCH, HAZY_MATCH = 0.07, 0.2
+UNROUND = 2.0  # how many times over the part of a PSF that is not round counts as error
 FREQUENCIES = np.linspace(0, 0.6, 160)
 # Of each value that is fitted: its least and most, and the size of a telling change.
 RANGES = {
@@ -26,7 +28,7 @@ RANGES = {
     "leak": (0, 0.5, 0.03),
     "sheet": (0.7, 60, 1),
 }
-FURTHER = {"widefield": (), "light-sheet": ("sheet", "leak"), "spinning-disk": ("leak",)}
+FURTHER = {"widefield": (), "light-sheet": ("sheet", "leak"), "spinning-disk": ("leak",), "two-photon": ()}
 LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
 
 
@@ -42,7 +44,7 @@ def microscopes_behind(psf: Array, aspect: float | None, mapper: Mapper) -> list
     return [
         replace(each, kind="confocal", leak=0.0) if each.kind == "spinning-disk" and each.leak < LEAST_LEAK else each
         for error, each in sorted(fits, key=lambda pair: pair[0])
-        if error < MATCH
+        if error < (HAZY_MATCH if each.kind == "widefield" else MATCH)
     ]
 
 
@@ -70,7 +72,7 @@ def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Micros
         return design @ np.linalg.lstsq(design, wanted)[0] - wanted
 
     depth, *widths = fwhm(psf)
-    radius, further = 0.55 / np.mean(widths), {"leak": 0.03, "sheet": depth}
+    radius, further = (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), {"leak": 0.03, "sheet": depth}
     cones = (0.5, 0.75, 0.92) if aspect else (0.7, 1.5, 3)
     starts = (
         np.clip([radius, cone, spherical, 0.1, PIXEL, *(further[name] for name in FURTHER[kind])], low, high) / scale
@@ -79,4 +81,4 @@ def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Micros
     start = min(starts, key=lambda values: np.square(errors(values)).sum())
     slopes = partial(optimize.approx_fprime, f=errors, epsilon=0.02)
     best = optimize.least_squares(errors, start, slopes, (low / scale, high / scale), ftol=1e-2, max_nfev=15)
-    return float(np.sqrt((2 * best.cost + unround) / np.square(psf).sum())), microscope(best.x * scale)
+    return float(np.sqrt((2 * best.cost + UNROUND**2 * unround) / np.square(psf).sum())), microscope(best.x * scale)

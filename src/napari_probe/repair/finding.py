@@ -9,6 +9,7 @@ from .base import Repair
 from .exposure import LONGEST, LostPlanes, find_bad_planes
 from .fill import Fill, blank_planes, find_fill
 from .hot import find_hot_pixels
+from .interpolated import find_interpolation
 from .lines import find_lines_apart
 from .shake import find_shake
 
@@ -43,6 +44,7 @@ def repairs_of(region: Region, fill: Fill | None, others: tuple[Repair, ...], co
     mend(find_lines_apart(column.mean(0).reshape(-1, *column.shape[-2:]), region[-2].start))
     if is_stack:
         mend(*find_bad_planes(column.mean(0)))
+        mend(find_interpolation(column.mean(0)))
         mend(find_shake(column.mean(0)))
     return tuple(repairs)
 

@@ -13,7 +13,6 @@ from ..slabs import Slabs
 from .prior import Prior
 
 RELAXATION = 1.85  # 1 is plain ADMM, and at 2 it no longer converges
-GAP_PENALTY = np.float32(0.1)  # with more, what is filled into a gap moves slowly; with less, the data is met slowly
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,8 @@ class Problem:
         The variance at each source, over the usual one.
     start, hold
         Where the sources begin, and for each ring the weight with which they are held there.
+    gap_penalty
+        With more, what is filled into a gap moves slowly; with less, the data is met slowly.
     """
 
     rings: Rings
@@ -59,11 +60,12 @@ class Problem:
     weights: Weights
     start: Array
     hold: Array
+    gap_penalty: float = 0.1
 
     def solve(self, data: Array, known: Array | None, steps: int, adapting: Container[int], slabs: Slabs) -> Array:
         """Voxels of `data` that are not `known` are a first guess, and are left with a better one."""
         rings, weights = self.rings, self.weights
-        back = self.blur.mT @ self.trust * (1 if known is None else GAP_PENALTY)
+        back = self.blur.mT @ self.trust * (1 if known is None else np.float32(self.gap_penalty))
         inverse = np.linalg.inv(back @ self.blur + self._damping())
         thresholds = self.noise * np.float32(weights.edges / weights.on_gradients)
         prior, image = Prior(self.start, thresholds, weights.level, weights.axial, slabs), np.empty_like(self.start)
@@ -104,7 +106,7 @@ class _Gaps:
 
     def __init__(self, problem: Problem, data: Array, known: Array, seen: Array, held: Array, slabs: Slabs) -> None:
         self._problem, self._data, self._seen, self._held, self._slabs = problem, data, seen, held, slabs
-        self._shares, self._sum = known / (known + GAP_PENALTY), data.copy()
+        self._shares, self._sum = known / (known + np.float32(problem.gap_penalty)), data.copy()
 
     def refill(self, lines: Array, back: Array, wanted: Array) -> None:
         problem, rings, slabs = self._problem, self._problem.rings, self._slabs

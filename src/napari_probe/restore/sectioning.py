@@ -19,6 +19,7 @@ from .prior import local_mean
 STEPS, LATER_STEPS = 10, 16  # of the first iteration, which should come quickly, and of the others
 ADAPTING = (0, 2, 5, 9)  # the steps after which the prior adapts to the image
 HAZE_STEPS = {True: 24, False: 10}  # under a hazy PSF, and under others
+FIRM_GAPS, LOOSE_GAPS = 1.0, 0.1  # where the rest of the image matters, and where what belongs in the gaps does
 RIM = 8  # bins beyond the border, whose light is unknown
 CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. More shortens halos, and costs quality
 EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
@@ -88,7 +89,7 @@ class Sectioning(Constrained):
         restored = np.empty_like(block)
         with Slabs() as slabs:
             for sample, image in enumerate(block):
-                light = self._as_drawn(self._sources(image, sample, view, haze, slabs), slabs)
+                light = self._as_drawn(self._sources(image, sample, view, haze, FIRM_GAPS, slabs), slabs)
                 light = light[len(OUTSIDE) : -len(OUTSIDE), :rows, :columns]
                 np.add(light, haze.background[sample][:, None, None], out=restored[sample])
         return restored.clip(self.floor, out=restored)
@@ -97,7 +98,7 @@ class Sectioning(Constrained):
         """What the camera should have seen, by the restoration of one sample of a block. Its gaps are filled so."""
         view, rings = self._view(image), rings_of(fast_shape(image.shape[1:]), 1)
         with Slabs() as slabs:
-            light = self._sources(image, 0, view, haze := self._haze(image[None]), slabs)
+            light = self._sources(image, 0, view, haze := self._haze(image[None]), LOOSE_GAPS, slabs)
             lines = rings.mixed(self._blur(rings, view[0].start, len(image)), rings.forward(light, slabs), slabs)
             return (
                 rings.backward(lines, slabs)[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
@@ -128,7 +129,7 @@ class Sectioning(Constrained):
         inner = (slice(None), *(slice(before, -after) for before, after in rim[1:]))
         return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
 
-    def _sources(self, image: Array, sample: int, view: Region, haze: Haze, slabs: Slabs) -> Array:
+    def _sources(self, image: Array, sample: int, view: Region, haze: Haze, gaps: float, slabs: Slabs) -> Array:
         (planes, *sides), shape = image.shape, fast_shape(image.shape[1:])
         rows, columns = (
             part.start + np.pad(np.arange(n), (0, wide - n), "symmetric")
@@ -150,7 +151,8 @@ class Sectioning(Constrained):
         )
         blur, start = self._blur(rings, view[0].start, planes), haze.sources(sample, rows, columns)
         image -= haze.background[sample][:, None, None]
-        return Problem(rings, blur, trust, noise, weights, start, hold).solve(image, known, self.steps, ADAPTING, slabs)
+        problem = Problem(rings, blur, trust, noise, weights, start, hold, gaps)
+        return problem.solve(image, known, self.steps, ADAPTING, slabs)
 
     def _view(self, image: Array) -> Region:
         return self.view or tuple(slice(0, n) for n in image.shape)
