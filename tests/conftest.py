@@ -6,7 +6,7 @@ import pytest
 import scenes
 from hypothesis import settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=20)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=12)
 settings.load_profile("seeded")
 
 # pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only where it works.

@@ -11,7 +11,7 @@ from .estimate.covariance import Covariance
 from .estimate.evidence import Evidence
 from .estimate.freeform import FREEFORM_ERROR
 from .estimate.given import given_blur
-from .estimate.patches import despiked, grey
+from .estimate.patches import clipped_share, despiked, grey, holds_dyes
 from .estimate.spectrum import Spectrum
 from .optics import Optics
 from .psf.family import Sampling
@@ -33,8 +33,8 @@ class Estimate:
 
     Attributes
     ----------
-    saturated
-        The share of voxels in the best patch that have its top value.
+    saturated, clipped
+        The shares of voxels in the best patch that have its top value, and that were cut off at zero.
     blur
         What the first iteration found.
     kernel, psf
@@ -48,6 +48,7 @@ class Estimate:
     scene: Scene
     is_fluorescence: bool
     saturated: float
+    clipped: float
     blur: Blur
     kernel: Array
     psf: Array
@@ -110,11 +111,13 @@ class Estimator:
         sampling = replace(sampling, spacing=None) if blur.doubt == CONTRADICTED else sampling
         psf_error = FREEFORM_ERROR if blur.family == "freeform" else PSF_ERROR
         scene = Scene(evidence.camera, blur.specimen, blur.noise, evidence.contrast, psf_error)
-        is_photograph = len(blocks[0]) > 1 or (len(self.shape) == 2 and blur.family == "freeform")
+        is_colourful = len(blocks[0]) > 1 and not holds_dyes(blocks[0])
+        is_photograph = is_colourful or (len(self.shape) == 2 and blur.family == "freeform")
         is_fluorescence = evidence.is_fluorescence and not is_photograph and not self.is_signed
         saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
+        clipped = clipped_share(patches[0]) if is_fluorescence else 0.0
         estimate = Estimate(
-            sampling, evidence.spectrum, scene, is_fluorescence, saturated, blur, blur.kernel, blur.kernel
+            sampling, evidence.spectrum, scene, is_fluorescence, saturated, clipped, blur, blur.kernel, blur.kernel
         )
         if blur.family == "none":
             return replace(estimate, reason=reason or SHARP)
@@ -122,7 +125,7 @@ class Estimator:
         if blur.fitted and blur.microscope and (name == "constrained" or (name == "auto" and not self.is_signed)):
             covariance, grain = blur.fitted.covariance, blur.fitted.values["size"]
             detail = np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30])
-            whole = partial(Sectioning, microscope=blur.microscope, depth=self.shape[0], detail=detail, grain=grain)
+            whole = partial(Sectioning, microscope=blur.microscope, shape=self.shape, detail=detail, grain=grain)
             return replace(estimate, restorer=whole(scene, blur.kernel, strength))
         name = name if name != "auto" else "constrained" if is_fluorescence else "tv"
         return replace(estimate, restorer=RESTORERS[name](scene, blur.kernel, strength))

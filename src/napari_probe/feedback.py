@@ -76,7 +76,7 @@ def _other_microscope(
     if not proposals:
         return None
     region = busiest_region(patch, REGION[3])
-    first = round(last.blur.fitted.covariance.middle + (restorer.depth - len(patch)) / 2)
+    first = round(last.blur.fitted.covariance.middle + (restorer.shape[0] - len(patch)) / 2)
     view = (slice(first + region[0].start, first + region[0].stop), *(slice(0, n) for n in patch[region].shape[1:]))
     trials = [each.at(view, None) for each in (restorer, *proposals)]
     before, *errors = mapper(partial(_held_out_detail_error, patch=patch[region]), trials)

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Mapper, serial
 from ..optics import MODALITIES
 from ..psf import FAMILIES
+from ..psf.family import Sampling
 from ..psf.gaussian import Gaussian
 from ..psf.kernels import centred, finest_variance, fwhm, impulse, is_hazy, within
 from ..psf.microscope import Microscope
@@ -20,6 +21,7 @@ from .kinds import FREE, is_contradicted
 from .race import Fitted, fit_microscope
 
 FINEST_FWHM = 1.3  # voxels; the PSF of a microscope that is narrower than this has left no trace
+NARROW_CONE = 0.35  # the sine of a cone, below which it may only be making up for a wrong voxel size
 ASKEW = 0.25  # how far the shape of a Gaussian may be from upright and round, as a correlation
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
@@ -98,18 +100,31 @@ def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, m
         return None
     gaussian = _gaussian_covariance(evidence) if "gaussian" in names else np.eye(3)
     fitted = fit_microscope(covariance, sampling, names, gaussian.diagonal(), mapper)
+    if unsized := _without_spacing(fitted, sampling, names, gaussian.diagonal(), mapper):
+        fitted, sampling = unsized, replace(sampling, spacing=None)
     if fitted.microscope is None:
         return None
-    if is_contradicted(fitted.microscope, sampling):
-        blur = _whole_microscope(
-            replace(evidence, sampling=replace(sampling, spacing=None)), covariance, family, mapper
-        )
-        return blur and replace(blur, doubt=CONTRADICTED)
     kernel = fitted.microscope.kernel(sampling.shape)
     if family == "auto" and not is_hazy(kernel) and (fwhm(kernel).max() < FINEST_FWHM or _is_askew(gaussian)):
         return None
     blur = known_blur(evidence, fitted.microscope.kind, kernel)
-    return replace(blur, parameters=fitted.microscope.describe(sampling), fitted=fitted)
+    return replace(
+        blur, parameters=fitted.microscope.describe(sampling), fitted=fitted, doubt=CONTRADICTED * bool(unsized)
+    )
+
+
+def _without_spacing(
+    fitted: Fitted, sampling: Sampling, names: list[str], widths: Array, mapper: Mapper
+) -> Fitted | None:
+    """A better fit, where the voxel size is wrong. Under a wrong one, a Gaussian or a sheet wins even over a cone."""
+    microscope, again = fitted.microscope, partial(fit_microscope, fitted.covariance, replace(sampling, spacing=None))
+    if microscope and is_contradicted(microscope, sampling):
+        return again(names, widths, mapper)
+    if not sampling.spacing or "widefield" not in names or (microscope and microscope.sine > NARROW_CONE):
+        return None
+    kind = microscope.kind if microscope else "gaussian"
+    found = None if kind == "widefield" else again(["widefield", kind], widths, mapper)
+    return found if found and found.microscope and found.microscope.kind == "widefield" else None
 
 
 def _gaussian_covariance(evidence: Evidence) -> Array:
@@ -132,5 +147,5 @@ def _under_compression(evidence: Evidence, mapper: Mapper) -> Blur | None:
     evidence = replace(evidence, spectrum=replace(evidence.spectrum, band=UNCOMPRESSED_BAND))
     blurs = mapper(lambda family: estimate_blur(evidence, family, None, serial), ["gaussian", "defocus"])
     best, none = min(blurs, key=lambda each: each.misfit), known_blur(evidence, "none", impulse(2))
-    is_wide = fwhm(best.kernel).min() > 1 / UNCOMPRESSED_BAND
+    is_wide = fwhm(best.kernel).min() > 0.7 / UNCOMPRESSED_BAND
     return best if is_wide and best.misfit * FREEFORM_HANDICAP < none.misfit else None

@@ -10,6 +10,7 @@ from ..scales import binned
 from ..scene import Camera
 from .camera import estimate_camera
 from .covariance import Covariance
+from .patches import without_glare
 from .spectrum import Spectrum
 
 SIGNIFICANT = 8.0  # standard deviations by which some cell must exceed white noise
@@ -36,7 +37,13 @@ class Evidence:
                 f"The image's values vary by {contrast:.1g}, but float32 can only be trusted from "
                 f"{CONTRAST_RANGE[0]:g} to {CONTRAST_RANGE[1]:g}. Multiply the image by a constant first."
             )
-        return cls(patches, sampling, Spectrum.of(patches, mapper), estimate_camera(patches, offset), contrast)
+        return cls(
+            patches,
+            sampling,
+            Spectrum.of(list(map(without_glare, patches)), mapper),
+            estimate_camera(patches, offset),
+            contrast,
+        )
 
     @property
     def is_flat(self) -> bool:

@@ -68,13 +68,13 @@ def _disagreement(kinds: Kinds, given: Trial, microscope: Microscope) -> str:
         before["radius"] / after["radius"],
         (before["radius"] * before["step"]) / (after["radius"] * after["step"]),
     )
-    if before["spherical"] * after["spherical"] < -(MIRRORED**2):
-        return "The PSF looks mirrored along Z: the stack's haze lies on the other side. Try psf[::-1]."
     if np.abs(np.log([wider, deeper])).max() > np.log(OTHER_SIZE):
         return (
             f"The PSF does not fit the stack, whose blur is {wider:.2g} times as wide and {deeper:.2g} times as deep. "
             "Check that it is from this objective, give its psf_spacing, or leave it out."
         )
+    if before["spherical"] * after["spherical"] < -(MIRRORED**2):
+        return "The PSF looks mirrored along Z: the stack's haze lies on the other side. Try psf[::-1]."
     return ""
 
 

@@ -12,6 +12,8 @@ DARK_WINDOW = 12  # pixels of a plane; averaged over this, the darkest place is 
 SPIKE = 10  # times its brightest neighbour: no optics draw a point that sharp
 NEIGHBOURS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 OUTSTANDING = 5.0  # times the spread. Noise, and texture that fills the field, reach about 2
+ALIKE = 0.5  # a correlation
+OUTSHINES = 4.0  # times the next brightest object
 ONE_SIDED = 2.5  # the ratio of the two tails
 DETAIL_WINDOW = 3  # voxels; averaged over this, noise no longer passes for detail
 
@@ -36,7 +38,21 @@ class Glance:
 
 
 def grey(block: Array) -> Array:
-    return block[0] if len(block) == 1 else block.mean(0)
+    return block[0] if len(block) == 1 else _lit(block).mean(0)
+
+
+def holds_dyes(block: Array) -> bool:
+    """Whether the colours of an RGB block show different things, or some nothing. In a photograph they are alike."""
+    lit = np.array([_binned(filled(sample), DETAIL_WINDOW).ravel() for sample in _lit(block)])
+    return len(lit) < len(block) or (lit.std(1).all() and bool(np.corrcoef(lit).min() < ALIKE))
+
+
+def _lit(block: Array) -> Array:
+    """Without the colours that an export left empty."""
+    if len(block) == 1:
+        return block
+    is_lit = [np.fmax.reduce(sample, None) > np.fmin.reduce(sample, None) for sample in block]
+    return block[is_lit] if any(is_lit) else block
 
 
 def glance(block: Array) -> Glance | None:
@@ -45,7 +61,7 @@ def glance(block: Array) -> Glance | None:
     if not known:
         return None
     window = tuple(min(DARK_WINDOW, n) for n in block.shape[-2:])
-    darkest = min(np.percentile(binned(filled(sample), window), 1) for sample in block)
+    darkest = min(np.percentile(binned(filled(sample), window), 1) for sample in _lit(block))
     coarse = _binned(filled(grey(block)), DETAIL_WINDOW)
     lowest, low, middle, high, highest = np.percentile(coarse, [0.2, 25, 50, 75, 99.8]).tolist()
     detail = known * np.hypot(*np.gradient(coarse, axis=(-2, -1))).mean()
@@ -66,6 +82,29 @@ def despiked(patch: Array) -> Array:
     patch = patch.copy()
     patch[..., 1:-1, 1:-1][tuple(index[is_hot] for index in (*planes, rows, columns))] = np.nan
     return patch
+
+
+def clipped_share(patch: Array) -> float:
+    """Of the voxels that were cut off at zero. Above those the noise goes on evenly, which counted photons do not."""
+    values, counts = np.unique(patch[..., ::2, :], return_counts=True)
+    if len(values) < 8 or values[0] != 0 or (share := counts[0] / counts.sum()) < 0.02:
+        return 0.0
+    return float(share) if counts[0] > 3 * counts[1] and counts[3] >= 0.6 * counts[1] else 0.0
+
+
+def without_glare(patch: Array) -> Array:
+    """The patch with a body that outshines many others marked as missing, or the spectrum would be that body's."""
+    light = _binned(filled(patch), DETAIL_WINDOW)
+    light = light - np.median(light)
+    labels = ndimage.label(light > light.max() / (4 * OUTSHINES))[0]
+    is_body = ndimage.binary_dilation(labels == labels.flat[light.argmax()], np.ones((3,) * light.ndim))
+    if is_body.mean() > 0.1 or (rest := np.where(is_body, 0, light)).max() > light.max() / OUTSHINES:
+        return patch
+    noise = np.median(np.abs(np.diff(light)))
+    if ndimage.label(rest > max(rest.max() / 3, 20 * noise))[1] < 10:
+        return patch
+    places = (np.minimum(np.arange(n) // DETAIL_WINDOW, m - 1) for n, m in zip(patch.shape, light.shape, strict=True))
+    return np.where(is_body[np.ix_(*places)], np.float32(np.nan), patch)
 
 
 def busiest_region(patch: Array, size: Shape) -> Region:

@@ -82,7 +82,7 @@ def psf_from_beads(beads: Any) -> Array:
 
 def _wrapped_axes(psf: Array) -> list[int]:
     """Those along which the peak lies at one end, and goes on at the other."""
-    peak, axes = np.unravel_index(psf.argmax(), psf.shape), []
+    peak, axes = np.array(np.unravel_index(psf.argmax(), psf.shape)).tolist(), []
     for axis, n in enumerate(psf.shape):
         line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] - np.median(psf)
         if n > 4 and peak[axis] in (0, n - 1) and min(line[0], line[-1]) > max(2 * line[n // 2], 0.02 * line.max()):

@@ -87,15 +87,17 @@ def _exposures(coarse: Array, places: Array) -> dict[int, tuple[float, float]]:
     for index in np.flatnonzero(jumps):
         after = int(np.clip(np.searchsorted(good, index), 1, len(good) - 1))
         first, second = good[after - 1], good[after]
-        share = (places[index] - places[first]) / (places[second] - places[first])
-        expected, seen = coarse[first] + share * (coarse[second] - coarse[first]), coarse[index]
+        is_inside = first < index < second
+        near = good[max(0, after - 1 - is_inside) : after + 1 + is_inside]
+        weights = np.linalg.inv(np.vander(places[near] - places[index]))[-1]  # a polynomial through those
+        expected, seen = weights @ coarse[near], coarse[index]
         if not expected.std() or np.corrcoef(coarse[first], coarse[second])[0, 1] < LIKE / 2:
             continue
         exposure, likeness = seen.std() / expected.std(), np.corrcoef(seen, expected)[0, 1] if seen.std() else 0
         is_dimmer = seen.mean() < expected.mean()
         if likeness < LIKE:
             exposure = 0 if is_dimmer and likeness * exposure < DARK and exposure < 1 else 1
-        least = NOTICEABLE if 0 < share < 1 else NOTICEABLE_AT_END
+        least = NOTICEABLE if is_inside else NOTICEABLE_AT_END
         if least < abs(exposure - 1) and exposure < BRIGHTEST and is_dimmer == (exposure < 1) == (jumps[index] < 0):
             found[int(places[index])] = (float(exposure), float(seen.mean() - exposure * expected.mean()))
     return found

@@ -12,7 +12,9 @@ RUN = 9  # pixels in a line: noise does not keep one value for so long
 LEAST_SHARE = 0.002
 RIM = 3  # pixels
 COMMON = 0.2  # of the rim: where more of it has the value, that is the darkest a detector gives, and no fill
-NOISY = 0.5  # the share of a rim's pixels at which a line turns. In white noise it is 2/3, and in smooth light 0
+NOISY = (
+    0.5  # the share of a rim's pixels at which the curvature changes sign: 3/4 in white noise, and few in smooth light
+)
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,8 @@ def find_fill(sheets: Array) -> Fill | None:
     inside = _in_runs(is_equal)
     near = _grown(inside, RIM)
     rim, beyond = near & ~inside & ~np.isnan(image), ~_grown(near, RUN)
-    steps = np.diff(image)
-    turns = (steps[..., 1:] * steps[..., :-1] <= 0)[(_grown(near, RIM) & ~_grown(inside, 1))[..., 1:-1]]
+    steps = np.diff(image, 2)
+    turns = (steps[..., 1:] * steps[..., :-1] <= 0)[(_grown(near, RIM) & ~_grown(inside, 2))[..., 1:-2]]
     if not rim.any() or not turns.size or is_equal[rim].mean() > COMMON or turns.mean() < NOISY:
         return None
     return Fill(float(values[counts.argmax()]), float(inside.mean()), not is_equal[beyond].any())

@@ -11,6 +11,7 @@ from .fill import Fill, blank_planes, find_fill
 from .hot import find_hot_pixels
 from .interpolated import find_interpolation
 from .lines import find_lines_apart
+from .saturation import find_saturation
 from .shake import find_shake
 
 
@@ -41,6 +42,8 @@ def repairs_of(region: Region, fill: Fill | None, others: tuple[Repair, ...], co
 
     is_stack = column.ndim == 4
     mend(*(_blanks(column, fill) if is_stack else [fill]), *others)
+    if is_stack:
+        mend(find_saturation(column))
     mend(find_lines_apart(column.mean(0).reshape(-1, *column.shape[-2:]), region[-2].start))
     if is_stack:
         mend(*find_bad_planes(column.mean(0)))

@@ -13,7 +13,8 @@ FEWEST_SQUARES = 48
 LEAK = np.pi**2 / (3 * SQUARE**2)  # of Hann's window
 PAIRS = 8  # of neighbouring planes
 SHARED = 0.2  # the correlation of two planes at a frequency, above which it holds more than noise
-NOTICEABLE = 0.3  # of the noise's power at the finest period
+DETAIL = 0.22  # cycles per pixel: below this, bright detail that changes from plane to plane would pass for noise
+NOTICEABLE = 0.45  # of the noise's power at the finest period
 FAINTEST = 3e-4  # of that power: less is never raised in full, since rounding is all that is left there
 MISFIT = 0.2  # in the log of the power
 STEEPNESS = (1, 2, 3)  # 1 is linear interpolation, and cubic ones are steeper
@@ -47,7 +48,7 @@ class Interpolated(Repair):
 
     @property
     def sentence(self) -> str:
-        kept = float(self.power(*[np.linspace(0, 0.5, 16)] * 2).mean())
+        kept = float(self.power(axis := np.linspace(0, 0.5, 16), axis).mean())
         return f"The planes were interpolated, which took {1 - kept:.0%} of their noise's variance. That was undone."
 
 
@@ -62,11 +63,13 @@ def find_interpolation(column: Array) -> Interpolated | None:
         return None
     window = np.outer(*[np.hanning(SQUARE + 2)[1:-1]] * 2).astype(np.float32)
     first, second = fft.rfft2((squares - squares.mean((2, 3), keepdims=True)) * window)
-    apart, together = np.abs(first - second) ** 2, np.abs(first + second) ** 2
-    scale = np.median(apart, (1, 2), keepdims=True) + 1e-30
-    apart, together = (np.median(each / scale, 0) for each in (apart, together))
+    # Detail that moves from plane to plane is shared in another phase, so the planes are compared in four.
+    powers = np.abs(first - np.multiply.outer(np.array([1, -1, 1j, -1j], np.complex64), second)) ** 2
+    powers = np.median(powers / (np.median(powers[0], (1, 2), keepdims=True) + 1e-30), 1)
+    apart, (same, opposite, ahead, behind) = powers[0], map(_smooth, powers)
     y, x = np.abs(fft.fftfreq(SQUARE)), fft.rfftfreq(SQUARE)
-    is_noise = (_smooth(together - apart) < SHARED * _smooth(together + apart)) & (np.hypot(y[:, None], x) > 0.15)
+    is_noise = np.hypot(opposite - same, ahead - behind) < SHARED * (same + opposite)
+    is_noise &= np.hypot(y[:, None], x) > DETAIL
     if is_noise.mean() < 0.3 or not apart.all():
         return None
 
@@ -78,10 +81,10 @@ def find_interpolation(column: Array) -> Interpolated | None:
             logs = np.log(apart / model(values).power(y, x, LEAK))[is_noise]
             return logs - logs.mean()
 
-        best = optimize.least_squares(errors, [0.5, 0.5, -4], bounds=([0, 0, -9], [1, 1, -2]), ftol=1e-3)
+        best = optimize.least_squares(errors, [0.5, 0.5, -6], bounds=([0, 0, -9], [1, 1, -4]), ftol=1e-3)
         return float(best.fun.std()), model(best.x)
 
-    if np.ptp(np.log(_smooth(apart))[is_noise]) < NOTICEABLE * 2:
+    if np.ptp(np.log(same)[is_noise]) < NOTICEABLE:
         return None
     misfit, best = min(map(fitted, STEEPNESS), key=lambda each: each[0])
     return best if max(best.losses) > NOTICEABLE and misfit < MISFIT + 1 / np.sqrt(len(first)) else None

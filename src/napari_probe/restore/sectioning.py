@@ -41,7 +41,7 @@ OWN_SIZE = 0.35  # the share of the specimen's finest grain that counts as drawn
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sectioning(Constrained):
-    """What `Constrained` becomes under a `microscope`, in a frame of `depth` planes. `kernel` is a picture of its PSF.
+    """What `Constrained` becomes under a `microscope`, in a frame of `shape`. `kernel` is a picture of its PSF.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class Sectioning(Constrained):
     """
 
     microscope: Microscope
-    depth: int
+    shape: Shape
     detail: Array
     grain: float
     gathered: float | None = None
@@ -85,12 +85,13 @@ class Sectioning(Constrained):
         return replace(self, view=view, haze=haze and haze.around(view), regularization=self.strength)
 
     def __call__(self, block: Array) -> Array:
-        view, haze, (_, rows, columns) = self._view(block[0]), self._haze(block), block.shape[1:]
+        view, haze = self._view(block[0]), self._haze(block)
+        inner = [slice(before, before + n) for (before, _), n in zip(self._padding(view), block.shape[2:], strict=True)]
         restored = np.empty_like(block)
         with Slabs() as slabs:
             for sample, image in enumerate(block):
                 light = self._as_drawn(self._sources(image, sample, view, haze, FIRM_GAPS, slabs), slabs)
-                light = light[len(OUTSIDE) : -len(OUTSIDE), :rows, :columns]
+                light = light[len(OUTSIDE) : -len(OUTSIDE), inner[0], inner[1]]
                 np.add(light, haze.background[sample][:, None, None], out=restored[sample])
         return restored.clip(self.floor, out=restored)
 
@@ -130,14 +131,14 @@ class Sectioning(Constrained):
         return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
 
     def _sources(self, image: Array, sample: int, view: Region, haze: Haze, gaps: float, slabs: Slabs) -> Array:
-        (planes, *sides), shape = image.shape, fast_shape(image.shape[1:])
+        planes, padding = len(image), self._padding(view)
         rows, columns = (
-            part.start + np.pad(np.arange(n), (0, wide - n), "symmetric")
-            for part, n, wide in zip(view[1:], sides, shape, strict=True)
+            np.pad(np.arange(part.start, part.stop), pads, "symmetric")
+            for part, pads in zip(view[1:], padding, strict=True)
         )
-        image = np.pad(image, [(0, 0), (0, shape[0] - sides[0]), (0, shape[1] - sides[1])], "symmetric")
+        image = np.pad(image, [(0, 0), *padding], "symmetric")
         known, is_seen = _known(image)
-        image, rings, usual = self._guessed(image), rings_of(shape, 1), self._usual
+        image, rings, usual = self._guessed(image), rings_of(image.shape[1:], 1), self._usual
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
         signal = np.exp(np.interp(rings.frequencies.clip(DETAIL), self.detail[0], np.log(self.detail[1])))
         trust = self._trust(rings, DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
@@ -153,6 +154,15 @@ class Sectioning(Constrained):
         image -= haze.background[sample][:, None, None]
         problem = Problem(rings, blur, trust, noise, weights, start, hold, gaps)
         return problem.solve(image, known, self.steps, ADAPTING, slabs)
+
+    def _padding(self, view: Region) -> list[tuple[int, int]]:
+        """To sides that transform quickly. At the frame's far border a tile gets just what the whole frame does."""
+        padding = []
+        for part, length in zip(view[1:], self.shape[1:], strict=True):
+            n, after = part.stop - part.start, fast_shape([length])[0] - length
+            is_last = part.start > 0 and part.stop == length
+            padding.append((fast_shape([n + after])[0] - n - after, after) if is_last else (0, fast_shape([n])[0] - n))
+        return padding
 
     def _view(self, image: Array) -> Region:
         return self.view or tuple(slice(0, n) for n in image.shape)
@@ -177,7 +187,7 @@ class Sectioning(Constrained):
 
     def _blur(self, rings: Rings, first: int, planes: int) -> Array:
         """From the planes of a block and the slabs beyond it. A source gives its light to the frame as a whole."""
-        sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.depth - 1) / 2
+        sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.shape[0] - 1) / 2
         drawn = self._spot**2 * min(1, OWN_SIZE * self.grain / self._spot[-1] ** 2)
         microscope = replace(self.microscope, lateral=self.microscope.lateral + drawn[-1], axial=drawn[0])
         matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
@@ -206,7 +216,7 @@ class Sectioning(Constrained):
 
     @cached_property
     def _shares(self) -> Array:
-        return self.microscope.light_by_plane(self.depth // 2)
+        return self.microscope.light_by_plane(self.shape[0] // 2)
 
     @cached_property
     def expected_level(self) -> float:
@@ -240,5 +250,5 @@ def _known(image: Array) -> tuple[Array | None, Array]:
     if not np.isnan(image.min()):
         return None, np.ones(len(image), bool)
     known = ~np.isnan(image)
-    is_seen = known.any((1, 2))
+    is_seen = np.asarray(known.any((1, 2)))
     return None if known[is_seen].all() else known, is_seen

@@ -134,5 +134,5 @@ def _read(
     for repair in repairs:
         repair.apply(block, view)
     if view != region:
-        block = np.ascontiguousarray(block[(..., *inside(region[-2:], view[-2:])[1:])])
+        block = np.ascontiguousarray(block[inside(region, view)])
     return np.negative(block, out=block) if is_negated else block
