@@ -128,3 +128,14 @@ def test_a_clump_is_left_out_and_counted():
 def test_saturated_beads_are_named():
     with pytest.warns(UserWarning, match="saturated, so the PSF is too wide"):
         psf_from_beads(recorded(beads(), 8000).clip(max=4095))
+
+
+def test_a_few_photons_give_more_than_any_plain_smoothing():
+    z, y, x = np.ogrid[:24, :96, :96]
+    threads = ndimage.gaussian_filter(1.0 * ((y + x // 2) % 19 == 0) * ((z + x // 8) % 9 == 0), 0.7)
+    light = microscope("confocal", radius=0.13).view(threads)
+    image = np.random.default_rng(0).poisson(3 * light.clip(0) / light.max())
+    with pytest.warns(UserWarning, match="too little signal"):
+        output = deblur(image, spacing=SPACING).image
+    smoothed = (ndimage.gaussian_filter(image.astype(float), (0.6 * s, s, s)) for s in (0.7, 1, 1.5, 2))
+    assert gain_db(output, image, threads) > 0.5 + max(gain_db(each, image, threads) for each in smoothed)

@@ -63,7 +63,7 @@ def warnings_of(estimate: Estimate) -> Iterator[str]:
             f"A background seems to be subtracted: {estimate.clipped:.0%} of the busiest part is cut off at zero. "
             "Dim light there is lost, and the raw image would give a better result."
         )
-    if estimate.restorer and camera.signal < FAINT * np.sqrt(camera.read_noise**2 + camera.gain * camera.signal):
+    if estimate.restorer and camera.photons < FAINT**2:
         yield "The image has too little signal to be sure of the blur. More light, or a measured PSF, would help."
     optics, spacing = estimate.sampling.optics, estimate.sampling.spacing
     if (

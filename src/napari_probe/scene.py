@@ -36,6 +36,11 @@ class Camera:
     def variance(self, value: Array) -> Array:
         return self.read_noise**2 + self.gain * (value - self.offset).clip(0)
 
+    @property
+    def photons(self) -> float:
+        """The signal over its noise, squared: the photons in a voxel at which most of the light sits."""
+        return self.signal**2 / (self.read_noise**2 + self.gain * self.signal)
+
     def in_photons(self, image: Array, floor: float, error: float) -> tuple[Array, float, float]:
         """The image as Poisson counts, the pedestal under them that stands for read noise, and one photon's value.
 

@@ -22,6 +22,8 @@ from .race import Fitted, fit_microscope
 
 FINEST_FWHM = 1.3  # voxels; the PSF of a microscope that is narrower than this has left no trace
 NARROW_CONE = 0.35  # the sine of a cone, below which it may only be making up for a wrong voxel size
+DIM = 1.0  # photons. With fewer the kinds cannot be told apart, and a compact PSF does the least harm
+FAINT_CONE = 4.0  # photons. With fewer a cone would win by chance, and take real light for haze
 ASKEW = 0.25  # how far the shape of a Gaussian may be from upright and round, as a correlation
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
@@ -96,6 +98,10 @@ def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, m
     sampling, names = evidence.sampling, [name for name in FREE if family in (name, "auto")]
     if family == "auto" and evidence.has_even_planes:
         names = ["widefield"]
+    elif family == "auto" and evidence.camera.photons < DIM:
+        names = [sampling.optics.modality or "confocal"]
+    elif family == "auto" and evidence.camera.photons < FAINT_CONE and sampling.optics.modality != "widefield":
+        names.remove("widefield")
     if not set(names) & set(MODALITIES):
         return None
     gaussian = _gaussian_covariance(evidence) if "gaussian" in names else np.eye(3)

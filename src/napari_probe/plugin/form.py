@@ -107,7 +107,8 @@ class Form:
             )
         for name in values.keys() & choices_by_name().keys():
             getattr(self, name).value = values[name] or "auto"
-        self.repair.value = values.get("repair", self.repair.value)
+        if "repair" in values:
+            self.repair.value = values["repair"] is not False
         if "modality" in values:
             self.modality.value = values["modality"]
 

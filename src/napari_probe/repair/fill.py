@@ -11,6 +11,8 @@ from .base import Repair
 RUN = 9  # pixels in a line: noise does not keep one value for so long
 LEAST_SHARE = 0.002
 RIM = 3  # pixels
+MIXED = 0.9  # how far the pixels beside it lie from the fill, over how far the next ones do
+GAP = 6  # steps of the noise
 COMMON = 0.2  # of the rim: where more of it has the value, that is the darkest a detector gives, and no fill
 NOISY = (
     0.5  # the share of a rim's pixels at which the curvature changes sign: 3/4 in white noise, and few in smooth light
@@ -21,17 +23,19 @@ NOISY = (
 class Fill(Repair):
     """`share` is how much of the image it covers. Where it `is_alone`, no recorded voxel has its value.
 
-    The `spared` planes hold nothing else, but lie between recorded ones, and so are lost and not outside.
+    `fringe` counts the pixels beside it that an interpolation has mixed it into. The `spared` planes hold nothing else,
+    but lie between recorded ones, and so are lost and not outside.
     """
 
     value: float
     share: float
     is_alone: bool = True
+    fringe: int = 0
     spared: tuple[int, ...] = ()
 
     @property
     def reach(self) -> int:
-        return 1 if self.is_alone else RUN
+        return self.fringe + (0 if self.is_alone else RUN)
 
     def covers(self, block: Array, region: Region) -> Array:
         is_equal = (block == np.float32(self.value)).all(0)
@@ -40,8 +44,7 @@ class Fill(Repair):
         return is_equal if self.is_alone else _in_runs(is_equal)
 
     def apply(self, block: Array, region: Region) -> None:
-        """Interpolation has mixed the fill into the pixels beside it, so those go too."""
-        block[:, _grown(self.covers(block, region), 1)] = np.nan
+        block[:, _grown(self.covers(block, region), self.fringe)] = np.nan
 
     @property
     def sentence(self) -> str:
@@ -67,7 +70,7 @@ class Outside(Repair):
 
 
 def find_fill(sheets: Array) -> Fill | None:
-    """In a few planes, as `(samples, planes, Y, X)`. Beside a fill the noise begins at once, and in full."""
+    """In a few planes, as `(samples, planes, Y, X)`. Beside a fill the noise begins at once, or all is far brighter."""
     image = sheets[0]
     is_flat = (image[..., 4:] == image[..., 2:-2]) & (image[..., 2:-2] == image[..., :-4])
     is_flat = is_flat[:, 4:] & is_flat[:, :-4] & (image[:, 4:, 4:] == image[:, :-4, 4:])
@@ -79,10 +82,15 @@ def find_fill(sheets: Array) -> Fill | None:
     near = _grown(inside, RIM)
     rim, beyond = near & ~inside & ~np.isnan(image), ~_grown(near, RUN)
     steps = np.diff(image, 2)
-    turns = (steps[..., 1:] * steps[..., :-1] <= 0)[(_grown(near, RIM) & ~_grown(inside, 2))[..., 1:-2]]
-    if not rim.any() or not turns.size or is_equal[rim].mean() > COMMON or turns.mean() < NOISY:
+    turns = (steps[..., 1:] * steps[..., :-1] < 0)[(_grown(near, RIM) & ~_grown(inside, 2))[..., 1:-2]]
+    if not rim.any() or not turns.size or is_equal[rim].mean() > COMMON:
         return None
-    return Fill(float(values[counts.argmax()]), float(inside.mean()), not is_equal[beyond].any())
+    value, edge, recorded = float(values[counts.argmax()]), _grown(inside, 1), np.where(is_equal, np.nan, image)
+    noise, darkest = np.nanpercentile(np.abs(np.diff(recorded)), 40), np.nanpercentile(recorded, 1)
+    if turns.mean() < NOISY and not 0 < GAP * noise < darkest - value:
+        return None
+    first, others = (np.median(np.abs(image[at] - value)) if at.any() else 0 for at in (rim & edge, rim & ~edge))
+    return Fill(value, float(inside.mean()), not is_equal[beyond].any(), int(first < MIXED * others))
 
 
 def blank_planes(column: Array) -> Array:

@@ -24,6 +24,7 @@ RIM = 8  # bins beyond the border, whose light is unknown
 CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. More shortens halos, and costs quality
 EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
+FEW_PHOTONS = 4.0  # below this, smoothing that kept up with the noise would flatten whole structures
 ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
 GATHERING, WIDENING = 0.8, 0.05  # the powers of `gathered` with which the level, and the drawn spot, grow
 SPARSITY = 1.3  # how hard the haze solve sweeps flat light into the background
@@ -242,7 +243,8 @@ class Sectioning(Constrained):
     @property
     def _usual(self) -> float:
         """What all weights are multiples of."""
-        return self._noisiness * self.strength / self.natural_regularization
+        relief = np.clip(self.scene.camera.photons / FEW_PHOTONS, 0.04, 1) ** 0.6
+        return float(self._noisiness * relief * self.strength / self.natural_regularization)
 
 
 def _known(image: Array) -> tuple[Array | None, Array]:

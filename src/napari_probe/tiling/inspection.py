@@ -19,7 +19,7 @@ from .plan import tiles
 from .runner import Runner
 
 SHEETS = 6  # planes
-SHEET_SIDE = 1024
+SHEET_SIDE = 512
 COLUMN_SIDE, COLUMN_VOXELS = 256, 2**22
 FRAME_NOUNS = {"T": "time point", "Z": "plane", "Y": "row", "X": "column"}
 
@@ -81,7 +81,8 @@ def _common_fill(sightings: tuple[Sighting, ...]) -> Fill | None:
         return None
     value = Counter(each.value for each in fills).most_common(1)[0][0]
     fills = [each for each in fills if each.value == value]
-    return Fill(value, sum(each.share for each in fills) / len(sightings), all(each.is_alone for each in fills))
+    share, is_alone = sum(each.share for each in fills) / len(sightings), all(each.is_alone for each in fills)
+    return Fill(value, share, is_alone, max(each.fringe for each in fills))
 
 
 def _examined(
