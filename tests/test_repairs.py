@@ -172,6 +172,9 @@ LOOK_ALIKES = {
     "single molecules": lambda: recorded(ndimage.gaussian_filter(spots(SHAPE, density=1e-4) ** 8, 0.4)),
     "single photons": lambda: np.random.default_rng(0).poisson(20 * LIGHT).astype(np.uint8),
     "a tilted PSF": slanted,
+    "a bent PSF": lambda: recorded(
+        np.array([ndimage.shift(each, (0, 4 * np.sin(z / 1.6))) for z, each in enumerate(LIGHT)])
+    ),
     "no noise": lambda: ndimage.gaussian_filter(spots(SHAPE, density=2e-5), SIGMA),
     "a thread along Z": lambda: recorded(LIGHT + 0.05 * np.pad(gaussian(0.7, 0.7), [(60, 61)] * 2)),
 }

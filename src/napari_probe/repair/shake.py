@@ -13,6 +13,7 @@ BIN = 2  # pixels
 SQUARE = 8  # bins; the squares of a chequerboard are dealt into four groups, each of which measures every step
 NOTICEABLE = 0.15  # pixels, as a standard deviation along one axis
 AGREED = 4.0  # how much more of the variance the groups must share than not
+JERKY = 1.2  # the variance of a step's change, over the step's: 3 for shake, and less than 1 along a bent PSF
 LIKE = 0.25  # the correlation of two planes' detail, below which it is noise and tells nothing
 UNKNOWN = 25.0  # pixels², the variance of such a step
 ROUNDS = 3
@@ -51,6 +52,9 @@ def find_shake(column: Array) -> Shake | None:
         return None
     shared, apart = np.median(changes[is_sure]) / 0.455, np.median(errors[is_sure])
     if (variance := (shared - apart) / 6) < NOTICEABLE**2 or shared < AGREED * apart:
+        return None
+    strays = ((steps - np.median(steps, 0)) ** 2)[1:][is_sure]
+    if np.median(changes[is_sure]) < JERKY * np.median(strays):
         return None
     differences, found = np.diff(np.eye(len(places)), axis=0), np.zeros((len(places), 2))
     for done in range(ROUNDS):
