@@ -11,6 +11,7 @@ from .arrays import Array
 from .diagnosis import report, warnings_of
 from .estimation import Estimate, Estimator, borrowed
 from .feedback import next_estimate
+from .psf.kernels import is_bell
 from .psf.microscope import Microscope
 from .request import Request
 from .results import Report
@@ -82,8 +83,9 @@ class Job:
         psf, microscope = request.psfs[original.index], request.microscopes[original.index]
         known = (request.spacing, original.shape, psf, self._offset, self._is_signed, microscope)
         estimator = partial(Estimator, self._settings, *known)
+        is_plain = psf is not None and not microscope and is_bell(psf)  # no microscope is looked for behind a Gaussian
         tasks = [
-            (estimator(survey.covariance(original, self._runner)), patches)
+            (estimator(None if is_plain else survey.covariance(original, self._runner)), patches)
             for survey, patches in zip(self._surveys, self._patches, strict=True)
         ]
         self._estimates = borrowed(self._runner.estimate(tasks), request.grid)

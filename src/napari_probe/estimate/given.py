@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, Mapper
-from ..psf.kernels import is_bell
 from ..psf.matching import microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import Blur, known_blur
@@ -25,7 +24,7 @@ CUT_OFF_LEAD = 0.03  # in log likelihood for each sample: what the array must wi
 def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper: Mapper) -> Blur:
     """`model` is the one that the PSF carried, and is taken at its word."""
     blur, covariance, sampling = known_blur(evidence, "measured", psf), evidence.covariance, evidence.sampling
-    if covariance is None or (not model and is_bell(psf)):
+    if covariance is None:
         return blur
     if not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
         return blur
