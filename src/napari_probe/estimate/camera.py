@@ -20,17 +20,8 @@ def estimate_camera(patches: list[Array], offset: float) -> Camera:
     step = (np.sqrt(level / (np.percentile(level, 99.9) or 1)) * LEVELS).astype(int).clip(max=LEVELS)
     groups = [step == index for index in np.flatnonzero(np.bincount(step) >= min(100, len(step) / (LEVELS + 1)))]
     means = np.array([level[group].mean() for group in groups])
-    is_stack = patches[0].ndim == 3
-    least = (1e-4 * signal) ** 2
-    variances = (
-        np.array(
-            [
-                _robust_variance(noise[each], mean if is_stack else np.inf)
-                for each, mean in zip(groups, means, strict=True)
-            ]
-        )
-        + least
-    )
+    least, levels = (1e-4 * signal) ** 2, means if patches[0].ndim == 3 else np.full_like(means, np.inf)
+    variances = np.array([_robust_variance(noise[each], at) for each, at in zip(groups, levels, strict=True)]) + least
     weights = np.minimum([group.sum() for group in groups], 2000) ** 0.5 / variances
     dark, gain = optimize.nnls(np.column_stack([weights, weights * means]), weights * variances)[0]
     return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, offset + float(level.mean()))
@@ -55,7 +46,8 @@ def _robust_variance(noise: Array, level: float) -> float:
     After an interpolation they are only near zero. But where the `level` of a stack is below its noise, no detail is.
     """
     noise = noise.astype(float)
-    if np.mean(noise == 0) > SPARSE or level < np.sqrt(np.square(noise).mean()):
-        return float(np.square(noise).mean())
+    plain = float(np.square(noise).mean())
+    if np.mean(noise == 0) > SPARSE or level < np.sqrt(plain):
+        return plain
     rough = np.median(np.abs(noise)) / 0.6745
     return float(np.square(noise[np.abs(noise) <= OUTLIER * rough]).mean())

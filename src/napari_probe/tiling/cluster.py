@@ -98,7 +98,7 @@ class ClusterRunner(Runner):
         if isinstance(value, sys.modules["distributed"].Future):
             return value
         if isinstance(value, Place) and dask.is_dask_collection(value.channel.data):
-            return dask.delayed(_through, pure=False)(_Constant(value.reader), value.select())
+            return dask.delayed(_on_worker, pure=False)(_Constant(value.reader), value.select())
         if isinstance(value, Place) and isinstance(value.channel.data, np.ndarray):
             return self._client.scatter(value.read(), hash=False)
         return dask.delayed(_Constant(value), name=f"probe-{uuid4().hex}")()
@@ -131,10 +131,6 @@ class _Constant:
 
     def __call__(self) -> Any:
         return self.value
-
-
-def _through(function: _Constant, value: Any) -> Any:
-    return function()(value)
 
 
 def _on_worker(function: _Constant, *arguments: Any) -> Any:

@@ -50,12 +50,13 @@ def repaired(channel: Channel, runner: Runner) -> Channel:
 def sentences(channel: Channel) -> Iterator[str]:
     """What was repaired, and where that was not in all frames, in which."""
     frames: dict[str, list[Frame]] = {}
-    for frame in channel.frames:
+    everywhere = channel.frames
+    for frame in everywhere:
         for repair in channel.repairs_of(frame):
             frames.setdefault(repair.sentence, []).append(frame)
     for sentence, where in frames.items():
         places = [f"channel {channel.index}"] * (channel.layout.channels > 1)
-        if len(where) < len(channel.frames):
+        if len(where) < len(everywhere):
             places += [listed(sorted({frame[axis] for frame in where}), FRAME_NOUNS[axis]) for axis in where[0]]
         yield f"{', '.join(places).capitalize()}: {sentence}" if places else sentence
 
