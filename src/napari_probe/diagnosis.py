@@ -58,11 +58,6 @@ def warnings_of(estimate: Estimate) -> Iterator[str]:
             f"The image looks saturated: {estimate.saturated:.1%} of its busiest part is at the top value. "
             "Intensities there are too low, and their surroundings may ring."
         )
-    if estimate.restorer and estimate.clipped:
-        yield (
-            f"A background seems to be subtracted: {estimate.clipped:.0%} of the busiest part is cut off at zero. "
-            "Dim light there is lost, and the raw image would give a better result."
-        )
     if estimate.restorer and camera.photons < FAINT**2:
         yield "The image has too little signal to be sure of the blur. More light, or a measured PSF, would help."
     optics, spacing = estimate.sampling.optics, estimate.sampling.spacing

@@ -11,7 +11,7 @@ from .estimate.covariance import Covariance
 from .estimate.evidence import Evidence
 from .estimate.freeform import FREEFORM_ERROR
 from .estimate.given import given_blur
-from .estimate.patches import clipped_share, despiked, grey, holds_dyes
+from .estimate.patches import holds_dyes, patch_of
 from .estimate.spectrum import Spectrum
 from .optics import Optics
 from .psf.family import Sampling
@@ -33,8 +33,8 @@ class Estimate:
 
     Attributes
     ----------
-    saturated, clipped
-        The shares of voxels in the best patch that have its top value, and that were cut off at zero.
+    saturated
+        The share of voxels in the best patch that have its top value.
     blur
         What the first iteration found.
     kernel, psf
@@ -48,7 +48,6 @@ class Estimate:
     scene: Scene
     is_fluorescence: bool
     saturated: float
-    clipped: float
     blur: Blur
     kernel: Array
     psf: Array
@@ -83,6 +82,7 @@ SHARP = "The image is already sharp, so it is returned as it is."
 class Estimator:
     """`spacing`, `shape` and `psf` span the blurred axes. `offset` is the darkest level of the whole channel.
 
+    Values at or beyond its `limits` were not measured.
     An image that `is_signed` has contrast of both signs, and so no floor. A stack has a `covariance`.
     `microscope` is the model that a given `psf` came with.
     """
@@ -92,15 +92,16 @@ class Estimator:
     shape: tuple[int, ...]
     psf: Array | None
     offset: float
+    limits: tuple[float, float]
     is_signed: bool = False
     microscope: Microscope | None = None
     covariance: Covariance | None = None
 
     def __call__(self, blocks: list[Array], mapper: Mapper) -> Estimate:
-        settings, patches = self.settings, [despiked(grey(block)) for block in blocks]
+        settings, patches = self.settings, mapper(patch_of, blocks)
         optics = settings.optics if isinstance(settings.optics, Optics) else Optics()
         sampling = Sampling(patches[0].shape, self.spacing, optics)
-        evidence = replace(Evidence.of(patches, self.offset, sampling, mapper), covariance=self.covariance)
+        evidence = replace(Evidence.of(patches, self.offset, self.limits, sampling, mapper), covariance=self.covariance)
         reason = FLAT if evidence.is_flat else NOISE if self.psf is None and evidence.is_noise else ""
         if reason:
             blur = known_blur(evidence, "none", impulse(len(self.shape)))
@@ -115,9 +116,8 @@ class Estimator:
         is_photograph = is_colourful or (len(self.shape) == 2 and blur.family == "freeform")
         is_fluorescence = evidence.is_fluorescence and not is_photograph and not self.is_signed
         saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
-        clipped = clipped_share(patches[0]) if is_fluorescence else 0.0
         estimate = Estimate(
-            sampling, evidence.spectrum, scene, is_fluorescence, saturated, clipped, blur, blur.kernel, blur.kernel
+            sampling, evidence.spectrum, scene, is_fluorescence, saturated, blur, blur.kernel, blur.kernel
         )
         if blur.family == "none":
             return replace(estimate, reason=reason or SHARP)

@@ -11,14 +11,17 @@ import numpy as np
 
 from .arrays import Array, Mapper, Region, filled, local_mean
 from .estimate.cartoon import refined_kernel
+from .estimate.choice import Blur
 from .estimate.figures import reblurred
+from .estimate.fit import fit
 from .estimate.halo import halo_kernel
-from .estimate.patches import busiest_region, despiked, grey
+from .estimate.patches import busiest_region, grey, patch_of
 from .estimate.race import refit
 from .estimate.residual import quotient, regressed
 from .estimate.width import resized_psf
 from .estimation import Estimate
 from .psf.kernels import composed, impulse, is_hazy, within
+from .psf.sted import Sted
 from .restore.base import Restorer
 from .restore.constrained import Constrained
 from .restore.sectioning import Sectioning
@@ -33,6 +36,8 @@ BETTER_DETAIL = 0.98  # the same under a whole microscope, where smaller gains w
 MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for its gathering to be worth a trial
 DIFFUSE = 1.25  # in the same unit: the most that the typical light reaches, where some of the dye is diffuse
 CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
+AS_LIKELY = 1.06  # times the misfit of the first blur
+CORES = (0.7, 0.85, 1, 1.15, 1.3)  # times the width of the STED spot that the spectrum suggests
 
 Proposal = tuple[Array, Array] | None  # a residual kernel, and the PSF that it leads to
 
@@ -43,7 +48,7 @@ def next_estimate(
     """The next iteration, or None if none would help. `outputs` are the last one's views of the original `blocks`."""
     if last.restorer is None:
         return None
-    patches, output = [despiked(grey(block)) for block in blocks], filled(grey(outputs[0]))
+    patches, output = mapper(patch_of, blocks), filled(grey(outputs[0]))
     restorer = replace(last.restorer, regularization=regularization)
     region = busiest_region(patches[0], REGION[last.psf.ndim])
     if restorer.linear:
@@ -52,6 +57,8 @@ def next_estimate(
         return _other_microscope(last, restorer, patches[0], output, mapper)
     elif last.blur.family == "freeform":
         found = _refinement(last, restorer, patches, region, mapper)
+    elif tailed := _tailed(last, restorer, patches[0][region], mapper):
+        last, found = replace(last, blur=tailed), (quotient(tailed.kernel, last.psf), tailed.kernel)
     else:
         found = _other_width(last) or _halo(last, patches[0], output)
     if found is None:
@@ -79,7 +86,7 @@ def _other_microscope(
     first = round(last.blur.fitted.covariance.middle + (restorer.shape[0] - len(patch)) / 2)
     view = (slice(first + region[0].start, first + region[0].stop), *(slice(0, n) for n in patch[region].shape[1:]))
     trials = [each.at(view, None) for each in (restorer, *proposals)]
-    before, *errors = mapper(partial(_held_out_detail_error, patch=patch[region]), trials)
+    before, *errors = mapper(partial(_held_out_noise, patch=patch[region]), trials)
     if min(errors) > BETTER_DETAIL * before:
         return None
     best = proposals[int(np.argmin(errors))]
@@ -100,11 +107,15 @@ def _gathered(output: Array, expected: float) -> float:
     return float(mean * max(1, typical / DIFFUSE) ** 1.5)
 
 
-def _held_out_detail_error(restorer: Sectioning, patch: Array) -> float:
-    """Like `_held_out_error`, in units of the noise, and without the haze that comes from beyond the patch."""
+def _held_out_noise(restorer: Restorer, patch: Array) -> float:
+    """Like `_held_out_error`, in units of the noise. Under a microscope, without the haze from beyond the patch."""
     hidden = np.random.default_rng(0).random(patch.shape) < HELD_OUT
-    errors = filled(patch) - restorer.predicted(np.where(hidden, np.float32(np.nan), patch))
-    errors -= local_mean(errors, (1, 15, 15))
+    shown = np.where(hidden, np.float32(np.nan), patch)
+    if isinstance(restorer, Sectioning):
+        errors = filled(patch) - restorer.predicted(shown)
+        errors -= local_mean(errors, (1, 15, 15))
+    else:
+        errors = filled(patch) - reblurred(restorer(shown[None])[0], restorer.kernel)
     camera = restorer.scene.camera
     variance = camera.variance(local_mean(filled(patch), 3)) + 0.1 * camera.variance(np.array(camera.mean))
     return float(np.mean((errors * errors / variance)[_inner(patch)][(hidden & ~np.isnan(patch))[_inner(patch)]]))
@@ -115,6 +126,22 @@ def _other_width(last: Estimate) -> Proposal:
         return None
     psf = resized_psf(last.psf, last.spectrum, last.sampling)
     return None if psf is None else (quotient(psf, last.psf), psf)
+
+
+def _tailed(last: Estimate, restorer: Restorer, patch: Array, mapper: Mapper) -> Blur | None:
+    """The spot of STED, if it explains the spectrum as well, and one of its shapes predicts hidden pixels better."""
+    if not (last.is_first and last.is_fluorescence and last.blur.may_have_tails):
+        return None
+    family = Sted(last.sampling, last.spectrum.cells.frequencies)
+    if (best := fit(last.spectrum, family)).misfit > AS_LIKELY * last.blur.misfit:
+        return None
+    shapes = [best.parameters + np.log([core, 1]) for core in CORES]
+    psfs = [within(family.kernel(shape, np.zeros(2)), patch.shape) for shape in shapes]
+    trials = [replace(restorer, kernel=psf, regularization=restorer.strength) for psf in (last.psf, *psfs)]
+    before, *errors = mapper(partial(_held_out_noise, patch=patch), trials)
+    if errors[index := int(np.argmin(errors))] > BETTER_PREDICTION * before:
+        return None
+    return replace(last.blur, family=family.name, kernel=psfs[index], parameters=family.describe(shapes[index]))
 
 
 def _halo(last: Estimate, patch: Array, output: Array) -> Proposal:

@@ -81,7 +81,7 @@ class Job:
         """The blur of the original, or why there is none to remove."""
         request, original = self._request, self.original
         psf, microscope = request.psfs[original.index], request.microscopes[original.index]
-        known = (request.spacing, original.shape, psf, self._offset, self._is_signed, microscope)
+        known = (request.spacing, original.shape, psf, self._offset, original.limits, self._is_signed, microscope)
         estimator = partial(Estimator, self._settings, *known)
         is_plain = psf is not None and not microscope and is_bell(psf)  # no microscope is looked for behind a Gaussian
         tasks = [

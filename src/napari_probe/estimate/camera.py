@@ -8,14 +8,18 @@ from ..scene import Camera
 
 LEVELS = 16
 SPARSE = 0.1  # the share of differences that are exactly zero
+RARE = 1e-4  # of the voxels
 OUTLIER = 4.0  # in standard deviations; larger differences are detail or hot pixels, not noise
 
 
-def estimate_camera(patches: list[Array], offset: float) -> Camera:
-    pairs = [_levels_and_noise(patch) for patch in patches]
+def estimate_camera(patches: list[Array], offset: float, limits: tuple[float, float]) -> Camera:
+    """At and beyond the `limits` of its range, noise was lost."""
+    pairs = [_levels_and_noise(patch, limits) for patch in patches]
     level, noise = (np.concatenate(each) for each in zip(*pairs, strict=True))
     level = (level - offset).clip(0).astype(float)
-    signal = float(np.square(level).sum() / (level.sum() or 1)) or 1.0
+    signal, mean = float(np.square(level).sum() / (level.sum() or 1)) or 1.0, offset + float(level.mean())
+    known = ~np.isnan(noise)
+    level, noise = (level[known], noise[known]) if known.any() else (level, np.zeros_like(level))
     # Steps even in the square root of the level give the few bright voxels of a sparse specimen a say.
     step = (np.sqrt(level / (np.percentile(level, 99.9) or 1)) * LEVELS).astype(int).clip(max=LEVELS)
     groups = [step == index for index in np.flatnonzero(np.bincount(step) >= min(100, len(step) / (LEVELS + 1)))]
@@ -24,20 +28,29 @@ def estimate_camera(patches: list[Array], offset: float) -> Camera:
     variances = np.array([_robust_variance(noise[each], at) for each, at in zip(groups, levels, strict=True)]) + least
     weights = np.minimum([group.sum() for group in groups], 2000) ** 0.5 / variances
     dark, gain = optimize.nnls(np.column_stack([weights, weights * means]), weights * variances)[0]
-    return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, offset + float(level.mean()))
+    return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, mean)
 
 
-def _levels_and_noise(patch: Array) -> tuple[Array, Array]:
+def _within(patch: Array, low: float, high: float) -> Array:
+    """The top value is a limit too, if it is common."""
+    is_beyond = (patch <= low) | (patch >= min(high, np.nanmax(patch)))
+    if is_beyond.mean() < RARE:
+        return patch
+    is_near = ndimage.maximum_filter(is_beyond, 5, axes=(-2, -1))
+    return patch if is_near.mean() > 1 - RARE else np.where(is_near, np.float32(np.nan), patch)
+
+
+def _levels_and_noise(patch: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
     """Local means, and second differences along both lateral axes, which white noise passes and blurred light not."""
-    around = filled(patch)
+    around, is_missing = filled(patch), np.isnan(patch)
     if patch.ndim == 3 and len(patch) > 2:
         step = 1 + len(patch) // 24
-        patch, around = patch[1:-1:step], (around[:-2:step] + around[1:-1:step] + around[2::step]) / 3
+        patch, is_missing = patch[1:-1:step], is_missing[1:-1:step]
+        around = (around[:-2:step] + around[1:-1:step] + around[2::step]) / 3
     level = ndimage.uniform_filter(around, 3, axes=(-2, -1))[..., 1:-1, 1:-1].ravel()
-    noise = np.diff(np.diff(patch, 2, axis=-1), 2, axis=-2).ravel() / 6
-    level, noise = (each[:: len(noise) // 300_000 | 1] for each in (level, noise))
-    known = ~np.isnan(noise)
-    return (level[known], noise[known]) if known.any() else (level, np.zeros_like(level))
+    noise = np.diff(np.diff(_within(patch, *limits), 2, axis=-1), 2, axis=-2).ravel() / 6
+    kept = np.flatnonzero(~is_missing[..., 1:-1, 1:-1].ravel()[:: (step := len(noise) // 300_000 | 1)]) * step
+    return (level[kept], noise[kept]) if len(kept) else (level, noise)
 
 
 def _robust_variance(noise: Array, level: float) -> float:

@@ -24,7 +24,7 @@ FINEST_FWHM = 1.3  # voxels; the PSF of a microscope that is narrower than this 
 NARROW_CONE = 0.35  # the sine of a cone, below which it may only be making up for a wrong voxel size
 DIM = 1.0  # photons. With fewer the kinds cannot be told apart, and a compact PSF does the least harm
 FAINT_CONE = 4.0  # photons. With fewer a cone would win by chance, and take real light for haze
-ASKEW = 0.25  # how far the shape of a Gaussian may be from upright and round, as a correlation
+ASKEW = 0.35  # how far the shape of a Gaussian may be from upright and round, as a correlation
 NEGLIGIBLE_FWHM = 1.85  # voxels; sharp images fit up to about 1.7, and removing that does them harm
 HAZE_PEAK = 0.1  # a PSF whose peak holds less of the light is mostly haze, however narrow its core
 NONE_HANDICAP = 0.97  # any family can match "no blur", so it has to do better
@@ -34,6 +34,9 @@ UNEXPLAINED = 2.0  # a misfit above which "no blur" only wins because no model f
 UNCOMPRESSED_BAND = 0.2  # cycles per pixel
 FREEFORM_HANDICAP = 1.28  # a free-form kernel takes up some of any scene's own spectrum
 FREEFORM_PEAK = 0.2  # a kernel with more of its weight in one pixel is the softness that any scene has
+# A wide Gaussian may be the softness of the scene itself, and to remove too much of it costs more than too little. For
+# its narrowest variance, in voxels², so much is left.
+SOFTNESS = ((3.5, 6.0), (0.0, 1.5))
 CONTRADICTED = "No light microscope gives this blur at the stated voxel size, so that was treated as unknown."
 
 
@@ -42,6 +45,7 @@ class Blur:
     """A kernel, with the spectrum of the specimen and the variance of the noise that go with it.
 
     Where a whole microscope was `fitted`, the kernel is only a picture of its PSF. `doubt` is for the user.
+    `may_have_tails` leaves it open to STED's.
     """
 
     family: str
@@ -52,6 +56,7 @@ class Blur:
     parameters: dict[str, float] = field(default_factory=dict)
     fitted: Fitted | None = None
     doubt: str = ""
+    may_have_tails: bool = False
 
     @property
     def microscope(self) -> Microscope | None:
@@ -72,6 +77,7 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
     if family == "freeform":
         return known_blur(evidence, "freeform", best_freeform(evidence, kernel_size, np.inf, mapper)[0])
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
+    rivals = [each for each in rivals if each.handicap < np.inf] or rivals
     fits = mapper(partial(fit, spectrum), [each(sampling, spectrum.cells.frequencies) for each in rivals])
     best = min(fits, key=lambda each: each.misfit * each.family.handicap)
     kernel = best.family.kernel(best.parameters, np.zeros(ndim))
@@ -88,9 +94,20 @@ def estimate_blur(evidence: Evidence, family: str, kernel_size: int | None, mapp
             return (_under_compression(evidence, mapper) if ndim == 2 and none.misfit > UNEXPLAINED else None) or none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * evidence.is_fluorescence
+    if family == "auto" and isinstance(best.family, Gaussian) and not evidence.is_fluorescence:
+        narrowest = np.linalg.eigvalsh(best.family.covariance(best.parameters))[0]
+        spared += np.interp(narrowest, *SOFTNESS)
     kernel = best.family.kernel(best.parameters, spared)
     kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
-    return Blur(best.family.name, kernel, best.specimen, best.noise, best.misfit, facts)
+    return Blur(
+        best.family.name,
+        kernel,
+        best.specimen,
+        best.noise,
+        best.misfit,
+        facts,
+        may_have_tails=ndim == 2 and family in ("auto", "sted"),
+    )
 
 
 def _whole_microscope(evidence: Evidence, covariance: Covariance, family: str, mapper: Mapper) -> Blur | None:

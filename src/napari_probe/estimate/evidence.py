@@ -30,7 +30,9 @@ class Evidence:
     covariance: Covariance | None = None
 
     @classmethod
-    def of(cls, patches: list[Array], offset: float, sampling: Sampling, mapper: Mapper) -> "Evidence":
+    def of(
+        cls, patches: list[Array], offset: float, limits: tuple[float, float], sampling: Sampling, mapper: Mapper
+    ) -> "Evidence":
         contrast = float(np.sqrt(np.mean([filled(patch).var(dtype=float) for patch in patches])))
         if contrast and not CONTRAST_RANGE[0] < contrast < CONTRAST_RANGE[1]:
             raise ValueError(
@@ -41,7 +43,7 @@ class Evidence:
             patches,
             sampling,
             Spectrum.of(list(map(without_glare, patches)), mapper),
-            estimate_camera(patches, offset),
+            estimate_camera(patches, offset, limits),
             contrast,
         )
 

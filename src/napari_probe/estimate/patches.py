@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Array, Region, Shape, filled
 from ..scales import binned
+from .colour import with_white_noise
 
 DARK_WINDOW = 12  # pixels of a plane; averaged over this, the darkest place is no longer just the unluckiest
 SPIKE = 10  # times its brightest neighbour: no optics draw a point that sharp
@@ -35,6 +36,11 @@ class Glance:
     @property
     def is_dark_on_bright(self) -> bool:
         return self.tails[0] > max(OUTSTANDING / 2 * self.spread, ONE_SIDED * self.tails[1])
+
+
+def patch_of(block: Array) -> Array:
+    """What estimates see of a block: one sample, without spikes, and with white noise."""
+    return with_white_noise(despiked(grey(block)))
 
 
 def grey(block: Array) -> Array:
@@ -82,14 +88,6 @@ def despiked(patch: Array) -> Array:
     patch = patch.copy()
     patch[..., 1:-1, 1:-1][tuple(index[is_hot] for index in (*planes, rows, columns))] = np.nan
     return patch
-
-
-def clipped_share(patch: Array) -> float:
-    """Of the voxels that were cut off at zero. Above those the noise goes on evenly, which counted photons do not."""
-    values, counts = np.unique(patch[..., ::2, :], return_counts=True)
-    if len(values) < 8 or values[0] != 0 or (share := counts[0] / counts.sum()) < 0.02:
-        return 0.0
-    return float(share) if counts[0] > 3 * counts[1] and counts[3] >= 0.6 * counts[1] else 0.0
 
 
 def without_glare(patch: Array) -> Array:

@@ -50,12 +50,17 @@ class LostPlanes(Repair):
         return f"{listed(self.planes, 'Plane')} {were} {self.fault}, and {were} treated as missing and filled in."
 
 
-def find_bad_planes(column: Array) -> list[Repair]:
-    """In a stack that holds all planes of a part of the frame. Planes that are wholly NaN take no part."""
+def coarse_planes(column: Array) -> tuple[Array, Array]:
+    """The planes that are not wholly NaN, and for each a row of bins."""
     places = np.flatnonzero(~np.isnan(column).all((1, 2)))
     coarse = binned(column[places], (BIN, BIN)).reshape(len(places), -1).astype(float)
     is_whole = ~np.isnan(coarse).any(0)
-    coarse = coarse[:, is_whole] if is_whole.mean() > 0.25 else filled(coarse)
+    return places, coarse[:, is_whole] if is_whole.mean() > 0.25 else filled(coarse)
+
+
+def find_bad_planes(column: Array) -> list[Repair]:
+    """In a stack that holds all planes of a part of the frame."""
+    places, coarse = coarse_planes(column)
     if len(places) < 2 * LONGEST or coarse.shape[1] < 9:
         return []
     is_stale = _stale(coarse)

@@ -14,9 +14,8 @@ RIM = 3  # pixels
 MIXED = 0.9  # how far the pixels beside it lie from the fill, over how far the next ones do
 GAP = 6  # steps of the noise
 COMMON = 0.2  # of the rim: where more of it has the value, that is the darkest a detector gives, and no fill
-NOISY = (
-    0.5  # the share of a rim's pixels at which the curvature changes sign: 3/4 in white noise, and few in smooth light
-)
+NOISY = 0.5  # the share of a rim's pixels at which the curvature turns: 3/4 in white noise, and few in smooth light
+CUT = 1.5  # steps of the noise. Where the rim comes so close from above, the value is a level that was cut off
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,8 @@ def find_fill(sheets: Array) -> Fill | None:
         return None
     value, edge, recorded = float(values[counts.argmax()]), _grown(inside, 1), np.where(is_equal, np.nan, image)
     noise, darkest = np.nanpercentile(np.abs(np.diff(recorded)), 40), np.nanpercentile(recorded, 1)
+    if value <= darkest and np.percentile(image[rim & edge] - value, 25) < CUT * noise:
+        return None
     if turns.mean() < NOISY and not 0 < GAP * noise < darkest - value:
         return None
     first, others = (np.median(np.abs(image[at] - value)) if at.any() else 0 for at in (rim & edge, rim & ~edge))

@@ -9,9 +9,9 @@ from .base import Repair
 from .exposure import LONGEST, LostPlanes, find_bad_planes
 from .fill import Fill, blank_planes, find_fill
 from .hot import find_hot_pixels
-from .interpolated import find_interpolation
+from .lamp import find_bleaching, find_flicker
+from .limits import find_cut_off, find_saturation
 from .lines import find_lines_apart
-from .saturation import find_saturation
 from .shake import find_shake
 
 
@@ -40,16 +40,25 @@ def repairs_of(region: Region, fill: Fill | None, others: tuple[Repair, ...], co
             repair.apply(column, region)
             repairs.append(repair)
 
+    def grey() -> Array:
+        return column[0] if len(column) == 1 else column.mean(0)
+
     is_stack = column.ndim == 4
     mend(*(_blanks(column, fill) if is_stack else [fill]), *others)
+    if is_stack or _is_dark(column):
+        mend(find_saturation(column), find_cut_off(column))
+    mend(find_lines_apart(grey().reshape(-1, *column.shape[-2:]), region[-2].start))
     if is_stack:
-        mend(find_saturation(column))
-    mend(find_lines_apart(column.mean(0).reshape(-1, *column.shape[-2:]), region[-2].start))
-    if is_stack:
-        mend(*find_bad_planes(column.mean(0)))
-        mend(find_interpolation(column.mean(0)))
-        mend(find_shake(column.mean(0)))
+        mend(*find_bad_planes(grey()))
+        for find in (find_flicker, find_bleaching, find_shake):
+            mend(find(grey()))
     return tuple(repairs)
+
+
+def _is_dark(plane: Array) -> bool:
+    """Whether this is light on a dark ground. The black and the white of a photograph are left as they are."""
+    darkest, median, brightest = np.nanpercentile(plane[..., ::2, ::2], [0, 50, 100])
+    return len(plane) == 1 and bool(median - darkest < 0.2 * (brightest - darkest))
 
 
 def _blanks(column: Array, fill: Fill | None) -> list[Repair | None]:

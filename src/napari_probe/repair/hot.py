@@ -57,5 +57,6 @@ def find_hot_pixels(planes: Array) -> Array:
     noise = np.median(np.abs(second - third), (0, 1)).clip(count)
     height = np.median(own, 0)
     is_steady = np.median(np.abs(own - height), 0) < height / 2
-    is_hot = is_steady & (height > CLEAR * noise) & (np.abs(np.median(spill, 0)) < SPILL * height + noise)
+    is_peak = np.median(planes[:, places[:, 0], places[:, 1]] - first, 1).min(0) > height / 2  # and no corner
+    is_hot = is_steady & is_peak & (height > CLEAR * noise) & (np.abs(np.median(spill, 0)) < SPILL * height + noise)
     return places[is_hot]

@@ -25,6 +25,8 @@ CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. Mo
 EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
 FEW_PHOTONS = 4.0  # below this, smoothing that kept up with the noise would flatten whole structures
+FAINT = (0.6, 1.4)  # photons: the most at which grain is smoothed away in full, and the fewest at which it is not
+CALM = 0.13  # that σ, in periods of the finest detail that stands out from the noise
 ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
 GATHERING, WIDENING = 0.8, 0.05  # the powers of `gathered` with which the level, and the drawn spot, grow
 SPARSITY = 1.3  # how hard the haze solve sweeps flat light into the background
@@ -174,7 +176,7 @@ class Sectioning(Constrained):
 
     def _as_drawn(self, light: Array, slabs: Slabs) -> Array:
         """Non-negativity would shrink a point to one voxel, which claims more than the optics can know."""
-        axial, *lateral = self._spot
+        axial, *lateral = np.hypot(self._spot, self._calm * np.array([1.3 / self.microscope.step, 1, 1]))
         mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
         light = (mixing @ light.reshape(len(light), -1)).reshape(light.shape)
         slabs.each(
@@ -216,6 +218,13 @@ class Sectioning(Constrained):
         return width.clip(max=WIDEST)
 
     @cached_property
+    def _calm(self) -> float:
+        """A further σ in pixels, for a stack so dim that its noise and not its optics set the finest detail."""
+        frequencies, power = self.detail
+        edge = frequencies[power > 1.1 * power[-3:].mean()].max(initial=0.03)
+        return float(CALM / edge * np.interp(self.scene.camera.photons, FAINT, (1, 0)))
+
+    @cached_property
     def _shares(self) -> Array:
         return self.microscope.light_by_plane(self.shape[0] // 2)
 
@@ -244,6 +253,7 @@ class Sectioning(Constrained):
     def _usual(self) -> float:
         """What all weights are multiples of."""
         relief = np.clip(self.scene.camera.photons / FEW_PHOTONS, 0.04, 1) ** 0.6
+        relief *= np.interp(self.scene.camera.photons, FAINT, (0.8, 1))
         return float(self._noisiness * relief * self.strength / self.natural_regularization)
 
 

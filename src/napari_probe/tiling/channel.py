@@ -13,6 +13,7 @@ from ..arrays import Array, Region, Shape
 from ..axes import Layout
 from ..repair.base import Repair
 from ..repair.fill import Fill
+from ..repair.limits import Limit
 from .plan import Tile, inside, whole
 
 Frame = dict[str, int]
@@ -44,6 +45,13 @@ class Channel:
 
     def fill_of(self, frame: Frame) -> Fill | None:
         return next((each for each in self.repairs_of(frame) if isinstance(each, Fill)), None)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the range that was measured, as it is read."""
+        found = {each.side: each.value for own in self.repairs.values() for each in own if isinstance(each, Limit)}
+        low, high = found.get(-1, -np.inf), found.get(1, np.inf)
+        return (-high, -low) if self.is_negated else (low, high)
 
     def with_data(self, data: Any, layout: Layout) -> "Channel":
         """For an image that is made from this one. Of its flaws, that has only the fill."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Region
 from ..estimate.covariance import Covariance
-from ..estimate.patches import Glance, despiked, glance, grey
+from ..estimate.patches import Glance, glance, patch_of
 from .channel import Channel, Frame, Place
 from .plan import extent, overlap, windows
 from .runner import Runner
@@ -75,4 +75,4 @@ class Survey:
 
 
 def _covariance(middle: float, block: Array) -> Covariance:
-    return Covariance.of(despiked(grey(block)), middle)
+    return Covariance.of(patch_of(block), middle)
