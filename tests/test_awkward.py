@@ -9,6 +9,7 @@ from scenes import SIGMA, blurred_spots, gain_db, gaussian, microscope, photogra
 from scipy import fft, ndimage
 
 from napari_probe import deblur, psf_from_beads
+from napari_probe.estimate.colour import with_white_noise
 
 SPACING = (0.25, 0.1, 0.1)
 ABERRATED = microscope(spherical=0.7)
@@ -109,6 +110,80 @@ def test_a_subtracted_background_is_said():
     image = 3 * blurred_spots()[0]
     with pytest.warns(UserWarning, match="cut off at zero"):
         deblur((image - np.percentile(image, 30)).round().clip(0), psf=BELL, iterations=1)
+
+
+@pytest.mark.parametrize(
+    "interpolate",
+    [
+        lambda image: ndimage.shift(image, (0, 0.5, 0.5), order=1, mode="nearest"),
+        lambda image: ndimage.shift(image, (0.4, 0.3, 0.5), order=1, mode="nearest"),
+        lambda image: ndimage.zoom(image, (1, 1.5, 1.5), order=1),
+        lambda image: ndimage.zoom(image, (2, 1, 1), order=1),
+    ],
+    ids=["registered", "in depth too", "enlarged", "made isotropic"],
+)
+def test_estimates_see_white_noise_however_a_stack_was_interpolated(interpolate):
+    noise = np.random.default_rng(0).normal(100, 5, (32, 96, 96)).astype(np.float32)
+    assert with_white_noise(noise) is noise
+    patch = with_white_noise(smooth := interpolate(noise))
+    for axis in range(3):
+        assert np.diff(patch, axis=axis).var() == pytest.approx(2 * patch.var(), rel=0.15)
+    assert patch.var() > 1.3 * smooth.var()
+
+
+def test_an_interpolated_stack_is_not_taken_for_sharp():
+    image, truth = seen_through(ABERRATED, (20, 96, 96), photons=500)
+    image, truth = (ndimage.zoom(each, (1, 1.3, 1.3), order=1) for each in (image, truth))
+    result = deblur(image, iterations=1)
+    assert result.iterations[0].reports[0].blur == "widefield"
+    assert gain_db(result.image, image, truth) > 4
+
+
+@pytest.mark.parametrize("spoil", [lambda a: a.clip(max=700), lambda a: (a - np.percentile(a, 50)).clip(0)])
+def test_the_noise_is_not_measured_where_a_limit_has_cut_it_off(spoil):
+    image = recorded(ndimage.gaussian_filter(spots((16, 96, 96), density=5e-3), SIGMA)).round()
+    with pytest.warns(UserWarning, match="which was read as"):
+        report = deblur(spoil(image), psf=BELL, restorer="wiener", iterations=1).iterations[0].reports[0]
+    assert report.gain == pytest.approx(1, rel=0.3)
+
+
+def test_the_tails_of_sted_are_found_and_a_gaussian_gets_none():
+    squared, truth = np.square(np.mgrid[-20:21, -20:21]).sum(0), spots((200, 200), density=4e-3)
+    tailed, plain = (
+        recorded(ndimage.convolve(truth, psf), 500)
+        for psf in (np.exp(-squared / 50) / (1 + squared / 3), gaussian(2, 2))
+    )
+    first, *_, last = deblur(tailed).iterations
+    assert last.reports[0].blur == "sted"
+    assert gain_db(last.image, tailed, truth) > gain_db(first.image, tailed, truth) + 1
+    assert deblur(plain).iterations[-1].reports[0].blur != "sted"
+
+
+STREAK = ndimage.gaussian_filter(np.pad(np.eye(7) + np.eye(7)[0] * 1.5, 2), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("true", "given", "words"),
+    [
+        (STREAK, STREAK[::-1], "mirrored along"),
+        (STREAK, np.flip(STREAK), "flipped along all axes"),
+        (gaussian(1.2, 1.2), gaussian(2.4, 2.4), r"a factor of 0\.[4-7]"),
+    ],
+    ids=["mirrored", "turned", "too wide"],
+)
+def test_an_array_that_disagrees_with_a_plane_is_named(true, given, words):
+    image = photograph(true / true.sum(), size=160)[0]
+    with pytest.warns(UserWarning, match=words):
+        deblur(image, psf=given)
+    assert all(not each.warnings for each in deblur(image, psf=true).iterations)
+
+
+def test_no_dye_leaks_into_another_colour():
+    dyes = [spots((128, 128), seed) for seed in (1, 2)]
+    image = np.stack([*(recorded(ndimage.gaussian_filter(dye, 1.6)) for dye in dyes), np.zeros((128, 128))], -1)
+    red = deblur(image).image[..., 0]
+    assert gain_db(red, image[..., 0], dyes[0]) > 5
+    assert abs(np.corrcoef((red - dyes[0] * red.std() / dyes[0].std()).ravel(), dyes[1].ravel())[0, 1]) < 0.05
 
 
 def beads():

@@ -1,6 +1,7 @@
 """Each flaw of an instrument is found, said and mended, and its clean look-alike is left alone."""
 
 import json
+import pickle
 import re
 
 import dask.array as da
@@ -11,7 +12,7 @@ from scenes import difference, gain_db, gaussian, microscope, recorded, seen_thr
 from scipy import fft, ndimage
 from typer.testing import CliRunner
 
-from napari_probe import deblur, load_settings, save_settings
+from napari_probe import deblur, load_settings, psf_from_beads, save_settings
 from napari_probe.axes import Layout
 from napari_probe.cli import app
 from napari_probe.tiling.channel import Channel, Place
@@ -125,22 +126,59 @@ def test_a_wedge_is_outside_whatever_fills_it(value):
     assert difference(output[..., 30:98], deblur(CLEAN, **QUICK).image[..., 30:98]) < 0.03
 
 
-@pytest.mark.parametrize("shift", [(0, 0.5, 0.5), (0, 0, 0.3)])
-def test_interpolated_noise_is_made_white_again(shift):
-    def likeness(image):
-        noise = np.diff(image, 4, axis=0)
-        return np.mean(np.sign(noise[..., 1:] * noise[..., :-1]))
+@pytest.mark.parametrize(
+    ("low", "high", "words"), [(-np.inf, 900, "'at least this'"), (np.percentile(CLEAN, 60), np.inf, "'at most this'")]
+)
+def test_a_voxel_at_a_limit_is_continued_beyond_it(low, high, words):
+    whole_range = CLEAN - max(low, 0)
+    limited = CLEAN.clip(low, high) - max(low, 0)
+    image, said = mended(limited)
+    assert words in said
+    assert said.count("which was read") == 1
+    assert "filled" not in said
+    np.testing.assert_array_equal(image[(low < CLEAN) & (high > CLEAN)], limited[(low < CLEAN) & (high > CLEAN)])
+    assert np.abs(image - whole_range).sum() < (0.75 if high == 900 else 1) * np.abs(limited - whole_range).sum()
 
-    smooth = ndimage.shift(CLEAN, shift, order=1, mode="nearest").round()
-    image, said = mended(smooth)
-    assert "interpolated" in said
-    assert abs(likeness(image) - likeness(CLEAN)) < 0.25 * (likeness(smooth) - likeness(CLEAN))
+
+def test_flicker_is_evened_out():
+    image, said = mended(spoiled := exposed(dict(enumerate(np.random.default_rng(0).normal(1, 0.06, SHAPE[0])))))
+    assert "flickered" in said
+    after, before = (np.diff((each - CLEAN).mean((1, 2))).std() for each in (image, spoiled))
+    assert after < 0.4 * before
 
 
-def test_saturated_voxels_are_unknowns():
-    image, said = mended(CLEAN.clip(max=900))
-    assert "saturated" in said
-    np.testing.assert_array_equal(np.isnan(image), CLEAN >= 900)
+@pytest.mark.parametrize("fades", ["nothing", "specimen", "light"])
+def test_widefield_tells_bleaching_from_a_specimen_that_fades(fades):
+    decay, layer = np.geomspace(1, 0.6, 24)[:, None, None], np.zeros(SHAPE)
+    layer[8:16, 30:-30, 30:-30] = 1
+    light = microscope().view(TRUTH * layer * decay ** (4 * (fades == "specimen")))
+    image, said = mended(recorded(light * decay ** (fades == "light")))
+    assert bool(re.search("about (3[7-9]|4[0-3])% less light", said)) == bool(said) == (fades == "light")
+    assert np.ptp(image.mean((1, 2))) < 0.06 * (image.mean() - 100)
+
+
+def test_the_corner_of_a_brighter_tile_is_no_hot_pixel():
+    image = recorded(LIGHT + 0.2)
+    image[:, :70, :90] *= 1.3
+    assert mended(image)[1] == ""
+
+
+def test_beads_get_the_same_repairs():
+    points = np.zeros(SHAPE)
+    points[12, 20::30, 20::44] = 1
+    beads = recorded(ndimage.gaussian_filter(points, (2.5, 1.4, 1.4)), 2000)
+    with pytest.warns(UserWarning, match="In the beads: .*(hot pixels|blank|lines)") as said:
+        psf = psf_from_beads(with_planes({13: 0}, with_hot_pixels(scanned_both_ways(beads))))
+    assert len(said) == 3
+    assert psf.max() == pytest.approx(psf_from_beads(beads).max(), rel=0.05)
+
+
+def test_repairs_travel_to_the_workers():
+    image = with_hot_pixels(exposed({7: 0.7}, shaken()))
+    channel = (runner := Runner()).watch(lambda: repaired(Channel(image, Layout.of(SHAPE, "ZYX"), 0), runner))
+    place = Place(channel, {}, np.s_[4:12, 20:70, 64:128])
+    block = pickle.loads(pickle.dumps(place.reader))(place.select())[0]
+    assert difference(block, mended(image)[0][place.region]) < 0.005
 
 
 def test_several_flaws_at_once_and_in_tiles():

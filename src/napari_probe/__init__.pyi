@@ -1,10 +1,9 @@
-from .api import deblur, iterate
+from .api import deblur, iterate, psf_from_beads
 from .batch.files import deblur_files
 from .batch.outcomes import BatchReport, Outcome
 from .io.settings_file import load_settings, save_settings
 from .layers.adding import deblur_layer
 from .optics import Optics
-from .psf.measured import psf_from_beads
 from .results import Iteration, Report, Result
 
 __all__ = [

@@ -1,10 +1,17 @@
 """The public calls on arrays."""
 
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
+from .arrays import Array
 from .optics import Optics
+from .psf.kernels import centred
+from .psf.measured import checked, distilled
+from .repair.beads import mended_beads
 from .request import Request
 from .results import Iteration, Result
 from .run import Run
@@ -47,8 +54,8 @@ def deblur(
     spacing
         The voxel size in µm, for each of the Z, Y and X axes present, in the order of `axes`.
     blur
-        The PSF family, or "auto" to let them compete: "gaussian", "widefield", for a plane "defocus" or "freeform",
-        and for a stack "confocal", "spinning-disk", "light-sheet" or "two-photon".
+        The PSF family, or "auto" to let them compete: "gaussian", "widefield", for a plane "defocus", "sted" or
+        "freeform", and for a stack "confocal", "spinning-disk", "light-sheet" or "two-photon".
     optics
         What is known of the microscope, or a list with that of each channel. The data may correct it.
     psf
@@ -107,3 +114,30 @@ def iterate(image: Any, **options: Any) -> Generator[Iteration, None, str]:
     The options are those of `deblur`, and are checked at once.
     """
     return Run(Request.of(image, **options)).iterations()
+
+
+def psf_from_beads(beads: Any, *, repair: bool = True) -> Array:
+    """Distil a PSF from an image of one or more beads that are smaller than the resolution.
+
+    The background is removed, beads that touch a neighbour, form a clump or are saturated are left out with a
+    warning, and the rest are aligned to a fraction of a voxel and averaged.
+
+    Parameters
+    ----------
+    beads
+        A `YX` image or a `ZYX` stack.
+    repair
+        Whether to mend a stack's flaws first, as `deblur` does.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1.
+    """
+    array = checked(beads, "beads")
+    if array.ndim > 3:
+        raise ValueError(f"beads must be a YX image or a ZYX stack, got shape {array.shape}.")
+    psf, _, doubts = distilled(array, mended_beads if repair else None)
+    for sentence in doubts:
+        warnings.warn(sentence, UserWarning, stacklevel=2)
+    return centred(psf).astype(np.float32)

@@ -36,6 +36,9 @@ BETTER_DETAIL = 0.98  # the same under a whole microscope, where smaller gains w
 MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for its gathering to be worth a trial
 DIFFUSE = 1.25  # in the same unit: the most that the typical light reaches, where some of the dye is diffuse
 CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
+CALMER = 0.9  # of an output's total variation: the most that may be left, for the user's own PSF to be overruled
+LOPSIDED = 0.3  # of the light
+TURNED = "The PSF fits the image better when it is flipped along all axes, so it was. Give numpy.flip(psf)."
 AS_LIKELY = 1.06  # times the misfit of the first blur
 CORES = (0.7, 0.85, 1, 1.15, 1.3)  # times the width of the STED spot that the spectrum suggests
 
@@ -57,8 +60,8 @@ def next_estimate(
         return _other_microscope(last, restorer, patches[0], output, mapper)
     elif last.blur.family == "freeform":
         found = _refinement(last, restorer, patches, region, mapper)
-    elif tailed := _tailed(last, restorer, patches[0][region], mapper):
-        last, found = replace(last, blur=tailed), (quotient(tailed.kernel, last.psf), tailed.kernel)
+    elif blur := (_turned if last.blur.family == "measured" else _tailed)(last, restorer, patches[0][region], mapper):
+        last, found = replace(last, blur=blur), (quotient(blur.kernel, last.psf), blur.kernel)
     else:
         found = _other_width(last) or _halo(last, patches[0], output)
     if found is None:
@@ -126,6 +129,16 @@ def _other_width(last: Estimate) -> Proposal:
         return None
     psf = resized_psf(last.psf, last.spectrum, last.sampling)
     return None if psf is None else (quotient(psf, last.psf), psf)
+
+
+def _turned(last: Estimate, restorer: Restorer, patch: Array, mapper: Mapper) -> Blur | None:
+    """A given PSF turned by half a turn, as a correlation keeps it. No spectrum shows that, but the output rings."""
+    if not last.is_first or np.abs(last.psf - (psf := np.flip(last.psf))).sum() < LOPSIDED:
+        return None
+    trials = [replace(restorer, kernel=each, is_trial=True) for each in (last.psf, psf)]
+    outputs = mapper(lambda trial: trial(patch[None])[0][_inner(patch)], trials)
+    before, after = (np.linalg.norm(np.gradient(output), axis=0).mean() for output in outputs)
+    return replace(last.blur, kernel=psf, doubt=TURNED) if after < CALMER * before else None
 
 
 def _tailed(last: Estimate, restorer: Restorer, patch: Array, mapper: Mapper) -> Blur | None:

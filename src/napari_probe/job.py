@@ -105,6 +105,8 @@ class Job:
         found = self._runner.estimate(tasks)
         if not any(found):
             return f"Iteration {number - 1} left no blur whose removal would improve the image."
+        for doubt in (each.blur.doubt for each in found if each and each.blur.doubt):
+            self._warn(doubt)
         return [new or last.repeated() for new, last in zip(found, self._estimates, strict=True)]
 
     def remove(self, estimates: list[Estimate], image: Channel, number: int) -> Channel:

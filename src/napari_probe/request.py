@@ -17,6 +17,7 @@ from .optics import MODALITIES
 from .psf import FAMILIES, measured
 from .psf.carried import models_of
 from .psf.microscope import Microscope
+from .repair.beads import mended_beads
 from .settings import Settings, as_tuple, check_names
 
 METHOD = 2  # raise it when the same request gives another result, so that no run resumes across the change
@@ -66,7 +67,8 @@ class Request:
             raise ValueError(
                 f"psf_spacing {psf_spacing} is over {LARGEST_ZOOM} times off spacing {spacing}; both are in µm."
             )
-        prepared = [measured.prepared(layout.inner_kernel(psf), zoom) for psf in given]
+        mend = mended_beads if settings.repair else None
+        prepared = [measured.prepared(layout.inner_kernel(psf), zoom, mend) for psf in given]
         psfs = tuple(psf for psf, _ in prepared) or (None,)
         is_unset = spacing is not None and set(spacing) == {1}
         return cls(

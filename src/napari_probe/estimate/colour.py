@@ -1,7 +1,7 @@
 """Noise that is not white, as deskewing, registration and resampling leave it.
 
-Interpolation smooths light and noise alike, and a noise floor that falls would pass for a sharp specimen. So the patches
-that estimates rest on get back the noise that they lost. To every fit, the interpolation is then a part of the blur.
+Interpolation smooths light and noise alike, and a noise floor that falls would pass for a sharp specimen. So the
+patches that estimates rest on get back the noise that they lost. To a fit, the interpolation is then part of the blur.
 """
 
 from functools import reduce

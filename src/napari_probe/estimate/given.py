@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, Mapper
+from ..psf.kernels import fwhm
 from ..psf.matching import microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import Blur, known_blur
@@ -14,20 +15,21 @@ from .kinds import Kinds, values_of
 from .likelihood import Likelihood
 from .race import WARY, Fitted, strict_stray
 from .scoring import Trial
+from .width import BETTER, resized_psf
 
 STEPS = 6
 DISAGREES = 0.03  # in log likelihood for each sample: what other optics must win by, for the user to be told
 MIRRORED, OTHER_SIZE = 0.15, 1.3  # radians of aberration to either side; a ratio of widths
+POOR_FIT = 1.4  # a spectral misfit
+ADVICE = "Check that it is from this objective, give its psf_spacing, or leave it out."
 CUT_OFF_LEAD = 0.03  # in log likelihood for each sample: what the array must win by, to be used as it is
 
 
 def given_blur(evidence: Evidence, psf: Array, model: Microscope | None, mapper: Mapper) -> Blur:
     """`model` is the one that the PSF carried, and is taken at its word."""
     blur, covariance, sampling = known_blur(evidence, "measured", psf), evidence.covariance, evidence.sampling
-    if covariance is None:
-        return blur
-    if not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
-        return blur
+    if not covariance or not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
+        return replace(blur, doubt=_spectral_disagreement(evidence, blur, mapper))
     kinds = Kinds(Likelihood(covariance, strict_stray(sampling), WARY), sampling)
 
     def trial(microscope: Microscope | None) -> Trial:
@@ -70,11 +72,29 @@ def _disagreement(kinds: Kinds, given: Trial, microscope: Microscope) -> str:
     if np.abs(np.log([wider, deeper])).max() > np.log(OTHER_SIZE):
         return (
             f"The PSF does not fit the stack, whose blur is {wider:.2g} times as wide and {deeper:.2g} times as deep. "
-            "Check that it is from this objective, give its psf_spacing, or leave it out."
+            + ADVICE
         )
     if before["spherical"] * after["spherical"] < -(MIRRORED**2):
         return "The PSF looks mirrored along Z: the stack's haze lies on the other side. Try psf[::-1]."
     return ""
+
+
+def _spectral_disagreement(evidence: Evidence, blur: Blur, mapper: Mapper) -> str:
+    """Of a PSF that no microscope matches: whether the spectrum is much better explained by another size or side."""
+    if blur.misfit < POOR_FIT:
+        return ""
+    psf, names = blur.kernel, "ZYX"[-blur.kernel.ndim :]
+    others = {f"mirrored along {name}": np.flip(psf, axis) for axis, name in enumerate(names)}
+    others["transposed, with Y and X swapped"] = psf.swapaxes(-2, -1)
+    misfits = mapper(lambda other: known_blur(evidence, "measured", other).misfit, others.values())
+    if min(misfits) < BETTER * blur.misfit:
+        way = list(others)[int(np.argmin(misfits))]
+        return f"The PSF does not fit the image, and would if it were {way}. Check the order and direction of its axes."
+    other = resized_psf(psf, evidence.spectrum, evidence.sampling)
+    if other is None or np.abs(np.log(ratios := fwhm(other) / fwhm(psf))).max() < np.log(OTHER_SIZE):
+        return ""
+    sizes = ", ".join(f"{ratio:.2g} along {name}" for ratio, name in zip(ratios, names, strict=True))
+    return f"The PSF does not fit the image, whose blur is wider by a factor of {sizes}. {ADVICE}"
 
 
 def _matrices(psf: Array, likelihood: Likelihood) -> Array:

@@ -18,7 +18,12 @@ from .controls import choice, layer_choice, text
 
 NUMBERS = ("spacing", "regularization", "iterations", "kernel_size", "tile_size", "psf_grid")
 OPTICS = ("na", "wavelength_nm", "immersion_index", "specimen_index")
-LABELS = {"spinning-disk": "spinning disk", "light-sheet": "light sheet", "freeform": "free-form (camera shake)"}
+LABELS = {
+    "sted": "STED",
+    "spinning-disk": "spinning disk",
+    "light-sheet": "light sheet",
+    "freeform": "free-form (camera shake)",
+}
 
 
 def is_marker(layer: Any) -> bool:

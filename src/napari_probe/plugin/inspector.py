@@ -17,7 +17,7 @@ from .plots import Charts, Curve, Pictures
 
 FLIP_KEY = "G"
 FIGURES = {"residual_width_px": "Residual", "resolution_px": "Resolution", "noise": "Noise"}
-BLURS = {"measured": "The given PSF", "none": "No blur", "freeform": "Free-form blur"}
+BLURS = {"sted": "STED blur", "measured": "The given PSF", "none": "No blur", "freeform": "Free-form blur"}
 
 
 class Inspector:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..api import psf_from_beads
 from ..arrays import Array, Region
 from ..batch.files import deblur_files
 from ..layers import probing
 from ..layers.drawing import Drawn, Keywords, draw_run
 from ..layers.source import Source
-from ..psf.measured import psf_from_beads
 from ..results import Iteration
 from ..tiling.cluster import connected
 from .tasks import Progress

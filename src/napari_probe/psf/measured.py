@@ -1,7 +1,6 @@
 """PSFs that users bring: computed kernels, raw bead stacks and fields of beads."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,8 @@ MOST_BEADS = 200
 SATURATED = 5  # voxels at the top value
 TOO_WIDE = "The beads are saturated, so the PSF is too wide. Record them again with less light."
 
+Mender = Callable[[Array], tuple[Array, list[str]]]  # repairs raw beads, and says how
+
 
 def checked(psf: Any, name: str = "psf") -> Array:
     """The PSF as floats, if it can be one."""
@@ -35,14 +36,14 @@ def checked(psf: Any, name: str = "psf") -> Array:
     return array.astype(float)
 
 
-def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, list[str]]:
+def prepared(psf: Array, zoom: Sequence[float] | None = None, mend: Mender | None = None) -> tuple[Array, list[str]]:
     """A kernel to deblur with, and what the user should know of its making. `zoom` is its voxel over the image's."""
     notes = []
     if wrapped := _wrapped_axes(psf):
         psf = fft.fftshift(psf, wrapped)
         notes.append("The PSF had its centre in the first voxel, at the origin of an FFT, and was centred.")
     if _is_raw(psf):
-        psf, count, doubts = _distilled(psf)
+        psf, count, doubts = distilled(psf, mend)
         notes += doubts
         beads = "a raw bead" if count == 1 else f"a field of beads, of which {count} were averaged"
         notes.append(f"The PSF was taken for {beads}: its background and noise were removed, and it was centred.")
@@ -53,31 +54,6 @@ def prepared(psf: Array, zoom: Sequence[float] | None = None) -> tuple[Array, li
         notes.append("The PSF was resampled to the voxel size of the image.")
     exact = centred(normalized(psf), signed=True)
     return exact if exact.min() < -ROUGH * exact.max() else centred(normalized(psf)), notes
-
-
-def psf_from_beads(beads: Any) -> Array:
-    """Distil a PSF from an image of one or more beads that are smaller than the resolution.
-
-    The background is removed, beads that touch a neighbour, form a clump or are saturated are left out with a
-    warning, and the rest are aligned to a fraction of a voxel and averaged.
-
-    Parameters
-    ----------
-    beads
-        A `YX` image or a `ZYX` stack.
-
-    Returns
-    -------
-    numpy.ndarray
-        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1.
-    """
-    array = checked(beads, "beads")
-    if array.ndim > 3:
-        raise ValueError(f"beads must be a YX image or a ZYX stack, got shape {array.shape}.")
-    psf, _, doubts = _distilled(array)
-    for sentence in doubts:
-        warnings.warn(sentence, UserWarning, stacklevel=2)
-    return centred(psf).astype(np.float32)
 
 
 def _wrapped_axes(psf: Array) -> list[int]:
@@ -110,8 +86,9 @@ def _is_raw(psf: Array) -> bool:
     return bool(is_spot and (on_pedestal or is_noisy))
 
 
-def _distilled(stack: Array) -> tuple[Array, int, list[str]]:
+def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]:
     """The PSF, the number of beads in it, and what the user should know."""
+    stack, repairs = mend(stack) if mend else (stack, [])
     is_clipped = (stack == stack.max()) & (np.sum(stack == stack.max()) >= SATURATED)
     stack = stack - _background(stack)
     smooth = ndimage.gaussian_filter(stack, 1, mode="nearest")
@@ -125,7 +102,7 @@ def _distilled(stack: Array) -> tuple[Array, int, list[str]]:
         return (
             _denoised(_window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4))),
             1,
-            [TOO_WIDE] * int(is_saturated[0]),
+            repairs + [TOO_WIDE] * int(is_saturated[0]),
         )
     widths = np.array([fwhm(_own_spot(smooth, spot)) for spot in spots])
     width = np.median(widths, axis=0)
@@ -142,7 +119,7 @@ def _distilled(stack: Array) -> tuple[Array, int, list[str]]:
     views = [_aligned(stack, smooth, spot, radii) for spot in spots[good]]
     # A neighbour lies at another place in each view, so the middle of the values leaves it out.
     average = stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
-    return _denoised(average), len(views), doubts
+    return _denoised(average), len(views), repairs + doubts
 
 
 def _spots(smooth: Array, grain: float) -> Array:

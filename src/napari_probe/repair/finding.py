@@ -14,6 +14,8 @@ from .limits import find_cut_off, find_saturation
 from .lines import find_lines_apart
 from .shake import find_shake
 
+SHEETS = 6  # the planes of a sighting
+
 
 @dataclass(frozen=True, eq=False)
 class Sighting:

@@ -10,11 +10,9 @@ from .exposure import coarse_planes
 
 FEWEST_PLANES = 10
 ORDER = 3  # of the differences between planes in which a specimen is smooth, and flicker is not
-FLICKER = 0.02  # of the light; less does no harm
+FLICKER = 0.015  # of the light; less does no harm
 AGREED = 3.0  # how much more the quarters of the field must share than not
-BLEACHING = (
-    0.2  # in the log, from the first plane to the last. Haze that crosses the border makes up to two thirds of this
-)
+BLEACHING = 0.2  # in the log, from the first plane to the last. Haze that crosses the border makes nearly as much
 FOCUS = 2.0  # how much more detail the sharpest planes must have, than those at both ends
 BEND, EVEN = 0.7, 0.05  # in the log: how far the light of a widefield stack sags at its ends, and strays from that
 
@@ -52,9 +50,9 @@ def find_flicker(column: Array) -> Lamp | None:
         return None
     offset = _unlit_level(coarse, darkest)
     logs, exposures = np.log(coarse[is_lit].mean(1) - offset), np.ones(len(column))
-    if np.median(np.abs(np.diff(logs, ORDER))) / 0.6745 / np.sqrt(20) < FLICKER:
-        return None
     errors = _off_course(logs)
+    if np.median(np.abs(errors)) / 0.6745 < FLICKER:
+        return None
     exposures[places[is_lit]] = np.exp(errors)
     return Lamp(exposures, offset, f"The light flickered by about {errors.std():.0%} from plane to plane")
 
@@ -72,6 +70,9 @@ def find_bleaching(column: Array) -> Lamp | None:
     course = np.polyfit(depths[places], np.log(light), 2)  # more haze leaves the field, the further from focus
     bend, slope, stray = abs(course[0]) / 4, course[1], np.std(np.log(light) - np.polyval(course, depths[places]))
     if slope > -BLEACHING - bend / 4 or bend > BEND or stray > EVEN:
+        return None
+    pattern = coarse.mean(1) - np.percentile(coarse, 2, 1)  # it stays where only a background fades
+    if pattern.min() <= 0 or np.polyfit(depths[places], np.log(pattern), 2)[1] > slope / 4:
         return None
     fault = f"The last plane got about {-np.expm1(slope):.0%} less light than the first, as under bleaching"
     return Lamp(np.exp(slope * depths), darkest, fault)

@@ -15,7 +15,7 @@ FEWEST = 20  # voxels
 PILE = 10  # times as many as have any of the values just below
 MOST = 0.3  # of all voxels: with more, the top is a white ground
 CUT_OFF = 0.02  # the least share of zeros
-STIFFNESS = 3.0  # pixels over which a slope is carried on. More restores tall peaks, and raises domes on flat bodies
+STIFFNESS = 5.0  # pixels over which a slope is carried on. More restores tall peaks, and raises domes on flat bodies
 SWEEPS, RELAXATION = 30, 1.7
 
 
@@ -29,7 +29,7 @@ class Limit(Repair):
 
     @property
     def reach(self) -> int:
-        return int(6 * STIFFNESS)
+        return int(4 * STIFFNESS)
 
     def apply(self, block: Array, region: Region) -> None:
         for plane in (plane for sample in block for plane in sample.reshape(-1, *block.shape[-2:])):
@@ -66,7 +66,8 @@ def find_cut_off(column: Array) -> Limit | None:
         return None
     values, counts = np.unique(column[..., :: 1 + column.size // 2**19, :], return_counts=True)
     is_cut = len(values) >= 8 and counts[0] > 3 * counts[1] and counts[3] >= 0.6 * counts[1]
-    return Limit(0.0, -1, share) if is_cut else None
+    is_smooth = is_cut and np.percentile(values[1:], 10) > 4 * np.percentile(values[1:], 5)  # light without noise
+    return Limit(0.0, -1, share) if is_cut and not is_smooth else None
 
 
 @fused

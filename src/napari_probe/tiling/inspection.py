@@ -12,13 +12,12 @@ from ..arrays import Array, Region
 from ..estimate.patches import busiest_region, grey
 from ..repair.base import Repair, listed
 from ..repair.fill import Fill
-from ..repair.finding import Sighting, repairs_of, sighting
+from ..repair.finding import SHEETS, Sighting, repairs_of, sighting
 from ..repair.hot import HotPixels
 from .channel import Channel, Frame, Place, key_of
 from .plan import tiles
 from .runner import Runner
 
-SHEETS = 6  # planes
 SHEET_SIDE = 512
 COLUMN_SIDE, COLUMN_VOXELS = 256, 2**22
 FRAME_NOUNS = {"T": "time point", "Z": "plane", "Y": "row", "X": "column"}
