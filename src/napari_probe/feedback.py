@@ -34,6 +34,7 @@ CLOSER = 0.97  # a linear iteration must leave no more than this of the squared 
 BETTER_PREDICTION = 0.985  # a new PSF must leave no more than this of the held-out error
 BETTER_DETAIL = 0.98  # the same under a whole microscope, where smaller gains were seen to be losses
 MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for its gathering to be worth a trial
+WORTH_A_FIT = 1.5  # in the same unit. With less the specimen is too smooth to profit from closer optics
 DIFFUSE = 1.25  # in the same unit: the most that the typical light reaches, where some of the dye is diffuse
 CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
 CALMER = 0.95  # of an output's total variation: the most that may be left, for the user's own PSF to be overruled
@@ -77,6 +78,9 @@ def _other_microscope(
     """The optics are fitted again, more closely, and the output shows how far the light can be gathered."""
     assert last.blur.fitted
     gathered = _gathered(output, restorer.expected_level)
+    is_suspect = last.is_first and last.blur.family == "measured"
+    if gathered < WORTH_A_FIT * (restorer.gathered or 1) and not is_suspect:
+        return None
     fitted = refit(last.blur.fitted, last.sampling)
     assert fitted.microscope
     proposals = [replace(restorer, gathered=gathered)] if gathered > MORE_GATHERED * (restorer.gathered or 1) else []

@@ -45,6 +45,7 @@ class Problem:
     ----------
     blur, trust
         For each ring: the matrix from sources to planes, and one between planes that weighs their errors, from 0 to 1.
+        Only that of the first ring may be other than diagonal.
     noise
         The variance at each source, over the usual one.
     start, hold
@@ -106,12 +107,17 @@ class _Gaps:
 
     def __init__(self, problem: Problem, data: Array, known: Array, seen: Array, held: Array, slabs: Slabs) -> None:
         self._problem, self._data, self._seen, self._held, self._slabs = problem, data, seen, held, slabs
+        self._trust = np.einsum("rzz->zr", problem.trust).repeat(problem.rings.counts, 1)
         self._shares, self._sum = known / (known + np.float32(problem.gap_penalty)), data.copy()
 
     def refill(self, lines: Array, back: Array, wanted: Array) -> None:
         problem, rings, slabs = self._problem, self._problem.rings, self._slabs
-        errors = self._seen - rings.mixed(problem.blur, lines, slabs)
-        expected = rings.backward(self._seen - rings.mixed(problem.trust, errors, slabs), slabs)
+        errors = rings.mixed(problem.blur, lines, slabs)
+        errors -= self._seen
+        mean = problem.trust[0] @ errors[:, 0]
+        errors *= self._trust
+        errors[:, 0] = mean
+        expected = rings.backward(np.add(errors, self._seen, out=errors), slabs)
         _refill(self._sum.ravel(), self._data.ravel(), self._shares.ravel(), expected.ravel())
         self._seen = rings.forward(expected, slabs)
         rings.mixed(back, self._seen, slabs, wanted)

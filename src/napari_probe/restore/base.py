@@ -43,7 +43,6 @@ class Restorer(ABC):
 
     name: ClassVar[str]
     linear: ClassVar[bool] = False
-    bytes_per_voxel: ClassVar[int]  # of the padded block, for one sample
     deepest: ClassVar[int | None] = None  # the most planes that a tile should have
 
     def __init_subclass__(cls) -> None:
@@ -71,6 +70,11 @@ class Restorer(ABC):
     @abstractmethod
     def steps(self) -> int:
         """The checkpoints that one block takes."""
+
+    @property
+    @abstractmethod
+    def bytes_per_voxel(self) -> int:
+        """Of the padded block, for one sample."""
 
     @property
     def useful_bytes(self) -> float:

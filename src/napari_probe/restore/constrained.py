@@ -26,7 +26,10 @@ class Constrained(Restorer):
     """Finds the likeliest `u` under Poisson noise, where `u` is made of small non-negative spots."""
 
     name = "constrained"
-    bytes_per_voxel = 54
+
+    @property
+    def bytes_per_voxel(self) -> int:
+        return 54
 
     @cached_property
     def natural_regularization(self) -> float:

@@ -14,21 +14,6 @@ OUTSIDE = (1, 1, 2, 4)  # the thickness of the unknown slabs beyond each end, in
 BEYOND = sum(OUTSIDE)
 
 
-def coarse(block: Array) -> Array:
-    """The mean of the known voxels in each bin of the last two axes."""
-
-    def sums(array: Array) -> Array:
-        array = np.pad(array, [*[(0, 0)] * (array.ndim - 2), *((0, -n % BIN) for n in array.shape[-2:])])
-        rows = sum((array[..., offset::BIN, :] for offset in range(1, BIN)), array[..., ::BIN, :])
-        return sum((rows[..., offset::BIN] for offset in range(1, BIN)), rows[..., ::BIN])
-
-    is_known = ~np.isnan(block)
-    if is_known.all():
-        return sums(block) / sums(np.ones(block.shape[-2:], np.float32))
-    with np.errstate(invalid="ignore"):
-        return sums(np.where(is_known, block, np.float32(0))) / sums(is_known.astype(np.float32))
-
-
 def slab_starts(planes: int) -> Array:
     """Where each source begins among the planes of a block with `BEYOND` more at each end."""
     return np.cumsum([0, *OUTSIDE[::-1], *[1] * planes, *OUTSIDE])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..arrays import Array, Region, Shape, fast_shape, filled
 from ..psf.kernels import FWHM_PER_SIGMA, fwhm, is_hazy, reach
@@ -13,7 +13,8 @@ from ..rings import KNEE, Rings, rings_of
 from ..slabs import Slabs
 from .admm import Problem, Weights
 from .constrained import Constrained
-from .haze import BEYOND, BIN, OUTSIDE, Haze, coarse, slab_starts
+from .grids import coarse, coarse_view, double
+from .haze import BEYOND, BIN, OUTSIDE, Haze, slab_starts
 from .prior import local_mean
 
 STEPS, LATER_STEPS = 10, 16  # of the first iteration, which should come quickly, and of the others
@@ -26,6 +27,9 @@ EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
 DIM_RELIEF = 0.13  # the power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form
 FEW_PHOTONS = 4.0  # below this, smoothing that kept up with the noise would flatten whole structures
 FAINT = (0.6, 1.4)  # photons: the most at which grain is smoothed away in full, and the fewest at which it is not
+COARSE_CUTOFF, COARSE_GATHERING = 0.32, 1.5  # in cycles per pixel, and as `gathered`. With more, spots come out wide
+COARSE_BLUR = 0.25  # pixels²: what a bin of two adds, and as much of the interpolation back is undone
+COARSE_EDGES = 0.34  # of the weight of edges. A half would be the same penalty, but the grid smooths too
 CALM = 0.13  # that σ, in periods of the finest detail that stands out from the noise
 ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
 GATHERING, WIDENING = 0.8, 0.05  # the powers of `gathered` with which the level, and the drawn spot, grow
@@ -64,12 +68,21 @@ class Sectioning(Constrained):
     view: Region | None = None
     haze: Haze | None = None
 
-    bytes_per_voxel = 72
     deepest = 192
 
     @property
     def steps(self) -> int:
         return STEPS if self.gathered is None else LATER_STEPS
+
+    @property
+    def bytes_per_voxel(self) -> int:
+        return 10 + 62 // self.pixel**2
+
+    @cached_property
+    def pixel(self) -> int:
+        """Of the grid on which it solves: 2 where neither the optics nor the gathered light have finer detail."""
+        is_oversampled = 2 * self.microscope.radius < COARSE_CUTOFF and self._edge < 0.25
+        return 2 if is_oversampled and (self.gathered or 1) < COARSE_GATHERING else 1
 
     @cached_property
     def haze_steps(self) -> int:
@@ -88,25 +101,34 @@ class Sectioning(Constrained):
         return replace(self, view=view, haze=haze and haze.around(view), regularization=self.strength)
 
     def __call__(self, block: Array) -> Array:
-        view, haze = self._view(block[0]), self._haze(block)
-        inner = [slice(before, before + n) for (before, _), n in zip(self._padding(view), block.shape[2:], strict=True)]
-        restored = np.empty_like(block)
+        view, haze, restored = self._view(block[0]), self._haze(block), np.empty(block.shape, np.float32)
+        corner, grid = (view[1].start, view[2].start), coarse_view(view, self.pixel)
+        inner = [slice(before, -after or None) for before, after in self._padding(grid)]
         with Slabs() as slabs:
-            for sample, image in enumerate(block):
-                light = self._as_drawn(self._sources(image, sample, view, haze, FIRM_GAPS, slabs), slabs)
+            for sample, image in enumerate(coarse(block, self.pixel, corner)):
+                light = self._as_drawn(self._sources(image, sample, grid, haze, FIRM_GAPS, slabs), slabs)
                 light = light[len(OUTSIDE) : -len(OUTSIDE), inner[0], inner[1]]
-                np.add(light, haze.background[sample][:, None, None], out=restored[sample])
-        return restored.clip(self.floor, out=restored)
+                light = np.add(
+                    light, haze.background[sample][:, None, None], restored[sample] if self.pixel == 1 else None
+                )
+                light.clip(self.floor, out=light)
+                if self.pixel == 2:
+                    double(light, corner, restored[sample], slabs)
+        return restored
 
     def predicted(self, image: Array) -> Array:
-        """What the camera should have seen, by the restoration of one sample of a block. Its gaps are filled so."""
-        view, rings = self._view(image), rings_of(fast_shape(image.shape[1:]), 1)
+        """What the camera should have seen of one sample of a block that begins its rows and columns. It fills gaps so."""
+        pixel, haze = self.pixel, self._haze(image[None])
+        grid = coarse_view(self._view(image), pixel)
         with Slabs() as slabs:
-            light = self._sources(image, 0, view, haze := self._haze(image[None]), LOOSE_GAPS, slabs)
-            lines = rings.mixed(self._blur(rings, view[0].start, len(image)), rings.forward(light, slabs), slabs)
-            return (
-                rings.backward(lines, slabs)[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
-            )
+            light = self._sources(coarse(image, pixel), 0, grid, haze, LOOSE_GAPS, slabs)
+            rings = rings_of(light.shape[1:], pixel)
+            blur = self._blur(rings, grid[0].start, len(image), COARSE_BLUR * (pixel - 1))
+            seen = rings.backward(rings.mixed(blur, rings.forward(light, slabs), slabs), slabs)
+        if pixel > 1:
+            waves = fft.dctn(seen, axes=(1, 2), norm="forward")
+            seen = fft.idctn(waves, s=np.multiply(pixel, rings.shape), axes=(1, 2), norm="forward")
+        return seen[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
 
     def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
         """From a `coarse` block."""
@@ -134,26 +156,29 @@ class Sectioning(Constrained):
         return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
 
     def _sources(self, image: Array, sample: int, view: Region, haze: Haze, gaps: float, slabs: Slabs) -> Array:
-        planes, padding = len(image), self._padding(view)
+        """`image` and `view` are on the grid of `pixel`."""
+        planes, padding, pixel = len(image), self._padding(view), self.pixel
         rows, columns = (
-            np.pad(np.arange(part.start, part.stop), pads, "symmetric")
+            (np.pad(np.arange(part.start, part.stop), pads, "symmetric") + 0.5) * pixel - 0.5
             for part, pads in zip(view[1:], padding, strict=True)
         )
         image = np.pad(image, [(0, 0), *padding], "symmetric")
         known, is_seen = _known(image)
-        image, rings, usual = self._guessed(image), rings_of(image.shape[1:], 1), self._usual
+        image, rings, usual = self._guessed(image), rings_of(image.shape[1:], pixel), self._usual
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
         signal = np.exp(np.interp(rings.frequencies.clip(DETAIL), self.detail[0], np.log(self.detail[1])))
         trust = self._trust(rings, DETAIL_ERROR**2 * signal, planes) / (1 + coarseness**1.5)[:, None, None]
         trust *= is_seen
         trust[0] = 0
         edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
-        weights = Weights(self._level, edges, 0, AXIAL, ON_LIGHT * usual, ON_GRADIENTS * usual)
+        edges *= 1 if pixel == 1 else COARSE_EDGES
+        weights = Weights(self._level, edges, 0, AXIAL * pixel, ON_LIGHT * usual, ON_GRADIENTS * usual / pixel)
         noise, hold = (
-            self._noise(local_mean(local_mean(image, slabs), slabs)),
+            self._noise(local_mean(local_mean(image, slabs) if pixel == 1 else image, slabs)),
             coarseness * np.float32(weights.on_light),
         )
-        blur, start = self._blur(rings, view[0].start, planes), haze.sources(sample, rows, columns)
+        blur = self._blur(rings, view[0].start, planes, 2 * COARSE_BLUR * (pixel - 1))
+        start = haze.sources(sample, rows, columns)
         image -= haze.background[sample][:, None, None]
         problem = Problem(rings, blur, trust, noise, weights, start, hold, gaps)
         return problem.solve(image, known, self.steps, ADAPTING, slabs)
@@ -161,7 +186,7 @@ class Sectioning(Constrained):
     def _padding(self, view: Region) -> list[tuple[int, int]]:
         """To sides that transform quickly. At the frame's far border a tile gets just what the whole frame does."""
         padding = []
-        for part, length in zip(view[1:], self.shape[1:], strict=True):
+        for part, length in zip(view[1:], (-(-n // self.pixel) for n in self.shape[1:]), strict=True):
             n, after = part.stop - part.start, fast_shape([length])[0] - length
             is_last = part.start > 0 and part.stop == length
             padding.append((fast_shape([n + after])[0] - n - after, after) if is_last else (0, fast_shape([n])[0] - n))
@@ -172,11 +197,14 @@ class Sectioning(Constrained):
 
     def _haze(self, block: Array) -> Haze:
         planes, rows, columns = self._view(block[0])
-        return self.haze or self.haze_of(coarse(block), (planes.start, rows.start // BIN, columns.start // BIN))
+        return self.haze or self.haze_of(
+            coarse(block, BIN, (rows.start, columns.start)), (planes.start, rows.start // BIN, columns.start // BIN)
+        )
 
     def _as_drawn(self, light: Array, slabs: Slabs) -> Array:
         """Non-negativity would shrink a point to one voxel, which claims more than the optics can know."""
-        axial, *lateral = np.hypot(self._spot, self._calm * np.array([1.3 / self.microscope.step, 1, 1]))
+        spot = self._spot if self.pixel == 1 else self._spot * [1, 0, 0]  # the way back from bins draws it as wide
+        axial, *lateral = np.hypot(spot, self._calm * np.array([1.3 / self.microscope.step, *[1 / self.pixel] * 2]))
         mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
         light = (mixing @ light.reshape(len(light), -1)).reshape(light.shape)
         slabs.each(
@@ -188,11 +216,11 @@ class Sectioning(Constrained):
     def _guessed(self, image: Array) -> Array:
         return np.full_like(image, self.scene.camera.offset) if np.isnan(image).all() else filled(image)
 
-    def _blur(self, rings: Rings, first: int, planes: int) -> Array:
-        """From the planes of a block and the slabs beyond it. A source gives its light to the frame as a whole."""
+    def _blur(self, rings: Rings, first: int, planes: int, variance: float = 0) -> Array:
+        """From the planes of a block and the slabs beyond it, with a further lateral `variance`."""
         sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.shape[0] - 1) / 2
         drawn = self._spot**2 * min(1, OWN_SIZE * self.grain / self._spot[-1] ** 2)
-        microscope = replace(self.microscope, lateral=self.microscope.lateral + drawn[-1], axial=drawn[0])
+        microscope = replace(self.microscope, lateral=self.microscope.lateral + drawn[-1] + variance, axial=drawn[0])
         matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
         return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self._shares.sum())
 
@@ -218,11 +246,15 @@ class Sectioning(Constrained):
         return width.clip(max=WIDEST)
 
     @cached_property
+    def _edge(self) -> float:
+        """The highest lateral frequency that stands out from the noise."""
+        frequencies, power = self.detail
+        return float(frequencies[power > 1.1 * power[-3:].mean()].max(initial=0.03))
+
+    @cached_property
     def _calm(self) -> float:
         """A further σ in pixels, for a stack so dim that its noise and not its optics set the finest detail."""
-        frequencies, power = self.detail
-        edge = frequencies[power > 1.1 * power[-3:].mean()].max(initial=0.03)
-        return float(CALM / edge * np.interp(self.scene.camera.photons, FAINT, (1, 0)))
+        return float(CALM / self._edge * np.interp(self.scene.camera.photons, FAINT, (1, 0)))
 
     @cached_property
     def _shares(self) -> Array:

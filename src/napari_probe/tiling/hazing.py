@@ -7,7 +7,8 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..restore.haze import BEYOND, BIN, Haze, coarse
+from ..restore.grids import coarse
+from ..restore.haze import BEYOND, BIN, Haze
 from ..restore.sectioning import RIM, Sectioning
 from .channel import Channel, Frame, Place
 from .plan import Footprint, Tile, inside, tiles, whole
@@ -56,7 +57,7 @@ def _binned(source: Channel, frame: Frame, runner: Runner, memory: int) -> Array
     for start in range(0, len(plan), 8 * runner.cores):
         cores = [tile.core for tile in plan[start : start + 8 * runner.cores]]
         for (depth, *lateral), block in zip(
-            cores, runner.run((coarse, Place(source, frame, at)) for at in cores), strict=True
+            cores, runner.run((partial(coarse, pixel=BIN), Place(source, frame, at)) for at in cores), strict=True
         ):
             bins[(slice(None), depth, *(slice(part.start // BIN, -(-part.stop // BIN)) for part in lateral))] = block
     return bins
