@@ -1,11 +1,15 @@
 #!/usr/bin/env python3
 """Speed and memory, each as a ratio of two measurements from one run. Let nothing else use the machine.
 
-python benchmarks/speed.py stacks peer inverse cores memory tiles haze --data DIR
-python benchmarks/speed.py deconwolf --data DIR --deconwolf PATH_TO_DW
+python benchmarks/speed.py embryo series inverse start memory tiles haze peer stacks --data DIR
+python benchmarks/speed.py release --release PATH_TO_ITS_SRC
+python benchmarks/speed.py deconwolf --deconwolf PATH_TO_DW
 """
 
 import argparse
+import json
+import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -21,15 +25,17 @@ import zarr
 from scipy import fft, ndimage
 from skimage.restoration import richardson_lucy
 
-from napari_probe import deblur
+from napari_probe import deblur, deblur_files, iterate
 
 sys.path.insert(0, str(Path(__file__).parent / "scoreboard"))
 import cases
 import score
 
-# The child reports its own peak, so that what this process holds does not count.
-ZARR_TO_ZARR = """
-import json, sys, threading, time, psutil, zarr, napari_probe
+EMBRYO = {"spacing": (0.2, 0.0645, 0.0645)}
+
+# The child reports its own time and peak, so that what this process holds does not count.
+MEASURED = """
+import json, sys, threading, time, psutil, tifffile, zarr, napari_probe
 peak = 0
 def watch():
     global peak
@@ -37,9 +43,20 @@ def watch():
         peak = max(peak, psutil.Process().memory_info().rss)
         time.sleep(0.02)
 threading.Thread(target=watch, daemon=True).start()
+image = (tifffile.imread if sys.argv[1].endswith(".tif") else zarr.open)(sys.argv[1])
 start = time.perf_counter()
-napari_probe.deblur(zarr.open(sys.argv[1]), out=sys.argv[2], memory_limit="1GB", **json.loads(sys.argv[3]))
+napari_probe.deblur(image, **json.loads(sys.argv[2]))
 print(time.perf_counter() - start, peak)
+"""
+EACH = """
+import pickle, sys, time
+from napari_probe import deblur
+stacks = pickle.load(sys.stdin.buffer)
+deblur(stacks[0][0][:, :96, :96])
+start = time.perf_counter()
+for stack, spacing in stacks:
+    deblur(stack, spacing=spacing)
+print((time.perf_counter() - start) / len(stacks))
 """
 
 
@@ -60,23 +77,33 @@ def stacks(args: argparse.Namespace) -> None:
     print(f"stacks: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.1f} times faster")
 
 
+def release(args: argparse.Namespace) -> None:
+    """`cells`, blind, against an earlier commit."""
+    stacks = pickle.dumps([(case.blurred, case.spacing) for case in cases.cells(args.data)])
+    theirs, ours = (
+        float(subprocess.check_output([sys.executable, "-c", EACH], input=stacks, env=os.environ | path))
+        for path in ({"PYTHONPATH": str(args.release)}, {})
+    )
+    print(f"release: {ours:.2f} s against {theirs:.2f} s, {theirs / ours:.2f} times faster")
+
+
 def deconwolf(args: argparse.Namespace) -> None:
-    """With the true PSF, against 50 steps of deconwolf on all cores. It is given the image without its offset."""
-    rows = []
-    for case in cases.stacks(args.data):
-        ours = score.run_product(case, true_psf=True)
+    """Three of `cells`, blind, against deconwolf with the true PSF. It is given the image without its offset."""
+    for case in list(cases.cells(args.data))[1::3]:
+        ours, runs = score.run_product(case), {}
         with tempfile.TemporaryDirectory() as folder:
-            image, psf, out = (str(Path(folder, name)) for name in ("image.tif", "psf.tif", "out.tif"))
+            image, psf = (str(Path(folder, name)) for name in ("image.tif", "psf.tif"))
             tifffile.imwrite(image, (case.blurred.astype(np.float32) - 100).clip(0), photometric="minisblack")
             tifffile.imwrite(psf, case.psf.astype(np.float32), photometric="minisblack")
-            command = [args.deconwolf, "--iter", "50", "--float", "--noplan", "--out", out, image, psf]
-            seconds = timed(subprocess.run, command, check=True, capture_output=True)
-            rows.append(
-                (ours.seconds, ours.after - ours.before, seconds, case.score(tifffile.imread(out)) - ours.before)
-            )
-    ours, gain, theirs, their_gain = np.mean(rows, axis=0)
-    scores = f"{gain:.2f} dB against {their_gain:.2f} dB"
-    print(f"deconwolf: {ours:.2f} s against {theirs:.2f} s, {theirs / ours:.1f} times faster; {scores}")
+            for steps in ("15", "50"):
+                out = str(Path(folder, f"{steps}.tif"))
+                command = [args.deconwolf, "--iter", steps, "--float", "--noplan", "--out", out, image, psf]
+                seconds = timed(subprocess.run, command, check=True, capture_output=True)
+                runs[steps] = case.score(tifffile.imread(out)) - ours.before
+        scores = f"{ours.after - ours.before:.2f} dB against {max(runs.values()):.2f} dB"
+        print(
+            f"deconwolf: {case.name} {seconds / ours.seconds:.0f} times faster ({seconds:.0f} s); {scores}", flush=True
+        )
 
 
 def peer(args: argparse.Namespace) -> None:
@@ -93,33 +120,51 @@ def inverse(args: argparse.Namespace) -> None:
     print(f"inverse: {ours:.2f} s against {pair:.2f} s, {ours / pair:.1f} times as long")
 
 
-def cores(args: argparse.Namespace) -> None:
-    stack, seconds = tifffile.imread(args.data / "stacks/celegans_fitc.tif"), []
-    for count in (1, 2):
-        with dask.config.set(num_workers=count):
-            seconds.append(timed(deblur, stack, spacing=(0.2, 0.0645, 0.0645)))
-    print(f"cores: {seconds[0]:.1f} s on one and {seconds[1]:.1f} s on two, {seconds[0] / seconds[1]:.2f} times faster")
-    print(f"cores: {seconds[1] / _fft_pair(stack.astype(np.float32)):.0f} FFT pairs on two")
+def embryo(args: argparse.Namespace) -> None:
+    """A real widefield stack of 50 million voxels, blind."""
+    stack = tifffile.imread(path := args.data / "stacks/celegans_fitc.tif")
+    pair, steps = _fft_pair(stack.astype(np.float32)), iterate(stack, **EMBRYO)
+    first = timed(next, steps)
+    two = first + timed(list, steps)
+    print(f"embryo: {two:.1f} s, {two / pair:.1f} FFT pairs; iteration 1 after {first / pair:.1f}")
+    with dask.config.set(num_workers=1):
+        print(f"embryo: two cores are {timed(deblur, stack, **EMBRYO) / two:.2f} times faster than one")
+    print(f"embryo: a peak of {_measured(path, EMBRYO)[1] / 1e9:.2f} GB", flush=True)
+
+
+def series(args: argparse.Namespace) -> None:
+    for case in list(cases.cells(args.data))[::7]:
+        one, four = (timed(deblur, np.stack([case.blurred] * n), axes="TZYX", spacing=case.spacing) for n in (1, 4))
+        print(f"series: {case.name}, each further time point takes {(four - one) / 3 / one:.2f} of the first")
+
+
+def start(args: argparse.Namespace) -> None:
+    """The command as a new process, against the same call in this one."""
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(path := Path(folder, "in.tif"), _spots((32, 128, 128)), metadata={"axes": "ZYX"})
+        command = [Path(sys.executable).with_name("napari-probe"), "run", path, "--quiet", "--out"]
+        new = min(timed(subprocess.check_output, [*command, Path(folder, f"new{n}")]) for n in range(2))
+        warm = min(timed(deblur_files, path, Path(folder, f"warm{n}")) for n in range(2))
+    python = timed(subprocess.check_output, [sys.executable, "-c", "import numpy, scipy.fft, scipy.ndimage"])
+    print(
+        f"start: {new:.2f} s, {new / (2 * warm + python):.2f} of twice the warm {warm:.2f} s plus Python's {python:.2f}"
+    )
 
 
 def memory(args: argparse.Namespace) -> None:
-    block, rows = _spots((64, 256, 256)), []
-    for rows_of_blocks, columns in ((3, 4), (10, 12)):
+    """From zarr to zarr in 1 GB: a widefield stack repeated to 26 million voxels, and to ten times as many."""
+    case, rows = list(cases.cells(args.data))[1], []
+    for name, repeats in {"small": (2.5, 2, 2), "wide": (2.5, 5, 8), "deep": (25, 2, 2)}.items():
+        shape = np.multiply(case.blurred.shape, repeats).astype(int)
         with tempfile.TemporaryDirectory() as folder:
-            source, out = Path(folder, "in.zarr"), Path(folder, "out.zarr")
-            array = zarr.create_array(
-                source, shape=(64, 256 * rows_of_blocks, 256 * columns), chunks=block.shape, dtype="u2"
-            )
-            for y, x in np.ndindex(rows_of_blocks, columns):
-                array.blocks[0, y, x] = block
-            command = [sys.executable, "-c", ZARR_TO_ZARR, str(source), str(out), args.options]
-            seconds, peak = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
-        rows.append((seconds, peak))
+            stack = np.pad(case.blurred, [(0, n) for n in shape - case.blurred.shape], "symmetric")
+            zarr.create_array(source := Path(folder, "in.zarr"), data=stack, chunks=case.blurred.shape)
+            options = {"spacing": case.spacing, "memory_limit": "1GB", "out": str(Path(folder, "out.zarr"))}
+            rows.append(_measured(source, options))
+        longer, larger = np.divide(rows[-1], rows[0])
         print(
-            f"memory: {array.size / 1e6:.0f} million voxels in {seconds:.0f} s, with a peak of {peak / 1e9:.2f} GB",
-            flush=True,
+            f"memory: {name}, {rows[-1][0]:.0f} s ({longer:.1f} times), {rows[-1][1] / 1e9:.2f} GB ({larger:.2f} times)"
         )
-    print("memory: {:.1f} times as long, and {:.2f} times the peak".format(*np.divide(rows[1], rows[0])))
 
 
 def tiles(args: argparse.Namespace) -> None:
@@ -136,11 +181,16 @@ def tiles(args: argparse.Namespace) -> None:
 
 def haze(args: argparse.Namespace) -> None:
     """A real widefield stack in tiles that fit 1 GB, against the whole."""
-    stack, options = tifffile.imread(args.data / "stacks/celegans_fitc.tif"), {"spacing": (0.2, 0.0645, 0.0645)}
-    whole = deblur(stack, tile_size=stack.shape, **options).image
+    stack = tifffile.imread(args.data / "stacks/celegans_fitc.tif")
+    whole = deblur(stack, tile_size=stack.shape, **EMBRYO).image
     with tempfile.TemporaryDirectory() as folder:
-        tiled = deblur(stack, memory_limit="1GB", out=Path(folder, "out.zarr"), **options).image
+        tiled = deblur(stack, memory_limit="1GB", out=Path(folder, "out.zarr"), **EMBRYO).image
         print(f"haze: {np.abs(whole - np.asarray(tiled)).max() / whole.max():.2%}")
+
+
+def _measured(path: Path, options: dict[str, Any]) -> list[float]:
+    words = subprocess.check_output([sys.executable, "-c", MEASURED, str(path), json.dumps(options)]).split()
+    return [float(word) for word in words]
 
 
 def _fft_pair(stack: np.ndarray) -> float:
@@ -154,12 +204,15 @@ def _spots(shape: tuple[int, ...]) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (stacks, deconwolf, peer, inverse, cores, memory, tiles, haze)}
+    benchmarks = {
+        each.__name__: each
+        for each in (embryo, release, deconwolf, inverse, series, memory, start, tiles, haze, peer, stacks)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)
-    parser.add_argument("--data", type=Path, metavar="DIR", help="the data folder; inverse and memory need none")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="the data folder")
     parser.add_argument("--deconwolf", default="dw", metavar="PATH")
-    parser.add_argument("--options", default="{}", metavar="JSON", help="further keywords of deblur, for memory")
+    parser.add_argument("--release", type=Path, metavar="SRC", help="the src folder of an earlier commit")
     args = parser.parse_args()
     deblur(_spots((16, 64, 64)))  # imports and compiles, which is no part of any figure
     deblur(_spots((16, 64, 64))[8], blur="freeform")

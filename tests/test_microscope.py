@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import difference, gain_db, microscope, recorded, seen_through, spots
+from scenes import difference, gain_db, microscope, recorded, seen_through, shift, spots
 from scipy import ndimage
 
 from napari_probe import Optics, deblur
@@ -215,3 +215,17 @@ def test_the_real_dim_yeast_is_sectioned(data):
     before, after = (ndimage.gaussian_filter(each, (0, 6, 6)).std((1, 2)) for each in (image, result.image))
     assert kind_of(result) == "widefield"
     assert after[[0, -1]].max() / after.max() < 0.4 * before[[0, -1]].max() / before.max()
+
+
+def test_an_oversampled_stack_is_solved_on_a_coarser_grid_as_well_and_in_any_tiles(monkeypatch):
+    scope = microscope("confocal", radius=0.11)
+    image, truth = seen_through(
+        scope, (16, 75, 131), lambda shape: ndimage.gaussian_filter(spots(shape, density=4e-3), 1)
+    )
+    options = {"spacing": (0.25, 0.05, 0.05), "blur": "confocal", "iterations": 1}
+    quick, tiled = deblur(image, **options).image, deblur(image, tile_size=(16, 75, 67), **options).image
+    monkeypatch.setattr("napari_probe.restore.sectioning.COARSE_CUTOFF", 0)
+    fine = deblur(image, **options).image
+    assert difference(tiled, quick) < 0.01 < difference(fine, quick)
+    assert gain_db(quick, image, truth) > gain_db(fine, image, truth) - 0.5
+    assert shift(quick, fine) < 0.05

@@ -1,13 +1,19 @@
 """What holds for any shape, type, axis order, chunking and tile size."""
 
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
-from hypothesis import given
+from dask.utils import parse_bytes
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import RESTORERS, SIGMA, bead, blurred_spots, difference, gaussian, shift
 
 from napari_probe import deblur
+from napari_probe.restore.grids import coarse, double
+from napari_probe.slabs import Slabs
+from napari_probe.tiling.plan import Footprint, chunk_shape, extent, tiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:The image (looks|has)")
 
@@ -52,3 +58,41 @@ def test_tiled_equals_whole(shape, restorer, tile, chunk):
 def test_a_blind_run_moves_nothing(y, x, restorer):
     image = bead((48, 52), (y, x), (2.2, 2.6))
     assert shift(deblur(image, restorer=restorer).image, image) < 0.1
+
+
+@settings(max_examples=60)
+@given(
+    st.tuples(st.integers(6, 1000), st.integers(32, 3000), st.integers(32, 3000)),
+    st.tuples(st.integers(2, 110), st.integers(4, 120)),
+    st.sampled_from([0, 1.5]),
+    st.sampled_from([25, 72, 130]),
+    st.integers(28, 36),
+)
+def test_tiles_take_at_most_three_times_the_work_or_the_planner_says_what_helps(shape, reach, padding, weight, log):
+    halo, memory = (*reach, reach[1]), 2**log
+    footprint = Footprint(shape, halo, tuple(int(padding * each) for each in halo), weight)
+    grain = chunk_shape(shape, None, memory)
+    size = footprint.best(memory, grain)
+    if advice := re.search("memory_limit of (.*) would", footprint.cliff(size, grain)):
+        size = footprint.best(memory := int(1.01 * parse_bytes(advice[1])), grain)
+    work = sum(np.prod(np.add(extent(tile.view), footprint.margins)) for tile in tiles(shape, size, halo, grain))
+    assert work <= 3 * np.prod(np.add(shape, footprint.margins))
+
+
+def test_a_cliff_is_told_before_any_tile_is_restored():
+    def stop(done, total):
+        assert done < 300
+
+    image = blurred_spots((700, 700))[0]
+    with pytest.raises(UserWarning, match=r"times the work of the whole\. A memory_limit of"):
+        deblur(image, psf=np.ones((25, 25)), restorer="constrained", memory_limit="9MB", progress=stop)
+
+
+@given(st.integers(0, 9), st.integers(0, 9), st.integers(24, 33), st.integers(24, 33))
+def test_a_part_has_the_bins_of_the_whole_and_a_slope_comes_back_from_them(top, left, bottom, right):
+    frame = np.add.outer(3 * np.arange(34), np.arange(34))[None].astype(np.float32)
+    part = frame[:, top:bottom, left:right]
+    back = np.empty_like(part)
+    with Slabs() as slabs:
+        double(coarse(part, 2, (top, left)), (top, left), back, slabs)
+    np.testing.assert_allclose(back[:, 3:-3, 3:-3], part[:, 3:-3, 3:-3], atol=1e-4)

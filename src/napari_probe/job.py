@@ -49,7 +49,7 @@ class Job:
         self._runner, self._share = tiler.runner, 1 / (original.layout.channels - index)
         self._settings = request.channel_settings[index]
         self._regions = regions(original.shape, request.grid)
-        self._runner.stage(0.2 * self._share, len(self._regions), 800)
+        self._runner.stage(0.25 * self._share, len(self._regions), 400)
         if self._settings.repair:
             self.original = original = repaired(original, self._runner)
         self._repairs = tuple(sentences(original))
@@ -146,7 +146,7 @@ class Job:
         self._latest = target = outputs.target(number, source)
         if is_made:
             return target
-        missing = self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.7 * self._share)
+        missing = self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.85 * self._share)
         if missing:
             self._warn(f"{missing} voxels are NaN or infinite. They were treated as missing, and filled in.")
         if source.layout.size("S") == 4:

@@ -1,7 +1,6 @@
 """One run: a loop for each channel, kept in step and put back together."""
 
 import tempfile
-import warnings
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ from uuid import uuid4
 
 from .arrays import Array, Shape
 from .axes import Layout
+from .errors import warn_caller
 from .job import Job, Step
 from .loop import probe
 from .psf.carried import with_models
@@ -31,11 +31,12 @@ class Run:
     def __init__(self, request: Request) -> None:
         self._request, settings = request, request.settings
         self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
-        self._runner = runner_for(request.progress)
+        self._news: list[str] = []  # said since the last iteration
+        self._runner = runner_for(self._progress)
         memory = settings.memory_bytes or self._runner.free_memory()
         chunks = chunk_shape(tuple(map(request.layout.size, request.layout.blurred)), request.tile_size, memory)
         self._outputs = self._choose_outputs(chunks)
-        self._tiler = Tiler(self._runner, request.tile_size, memory, chunks)
+        self._tiler = Tiler(self._runner, request.tile_size, memory, chunks, self._note)
         listed = len(as_tuple(settings.regularization) or ())
         self._wanted = settings.iterations or (listed if listed > 1 else None)
         self._grid = request.grid if settings.psf_grid is not None else None
@@ -121,13 +122,23 @@ class Run:
         )
 
     def _watch(self, work: Callable[[], Iteration | None]) -> Iteration | None:
-        """Do the work, and then say in the caller's thread what it had to warn of."""
         iteration = self._runner.watch(work)
-        news = tuple(sentence for sentence, said in self._notes.items() if not said)
-        for sentence in news:
-            self._notes[sentence] = True
-            warnings.warn(sentence, UserWarning, stacklevel=5)
+        self._say()
+        news, self._news = tuple(self._news), []
         return iteration and replace(iteration, warnings=news)
+
+    def _progress(self, done: int, total: int) -> None:
+        self._say()
+        if self._request.progress:
+            self._request.progress(done, total)
+
+    def _say(self) -> None:
+        """Warn of what is new, in the caller's thread, while the work goes on."""
+        for sentence, is_said in list(self._notes.items()):
+            if not is_said:
+                self._notes[sentence] = True
+                self._news.append(sentence)
+                warn_caller(sentence)
 
     def _note(self, sentence: str) -> None:
         self._notes.setdefault(sentence, False)

@@ -13,7 +13,7 @@ from scipy.signal import windows
 from ..arrays import Array, filled, frequencies, power
 
 CUBE = 16  # voxels. The median over such cubes is that of noise, wherever detail is sparse
-FEWEST_CUBES, MOST_CUBES = 12, 128
+FEWEST_CUBES, MOST_CUBES = 12, 64
 FINE = 0.3  # cycles per voxel: what is finer than this along two axes at once is noise
 COARSE = 0.125  # and below this along an axis lie a camera's stripes and its fixed pattern
 NOTICEABLE = 0.35  # in the log of the power
@@ -39,11 +39,11 @@ def _profiles(patch: Array) -> list[tuple[Array, Array]] | None:
     if len(cubes) < FEWEST_CUBES:
         return None
     window = reduce(np.multiply.outer, (windows.hann(n, sym=False).astype(np.float32) for n in cubes.shape[1:]))
-    spectrum = np.median(power(fft.rfftn((cubes - cubes.mean((1, 2, 3), keepdims=True)) * window, axes=(1, 2, 3))), 0)
+    spectra = power(fft.rfftn((cubes - cubes.mean((1, 2, 3), keepdims=True)) * window, axes=(1, 2, 3)))
     grids = np.abs(np.broadcast_arrays(*frequencies(cubes.shape[1:])))
     is_fine, axes = _is_fine(grids), [np.unique(grid) for grid in grids]
     design = np.hstack([grid[is_fine][:, None] == axis for grid, axis in zip(grids, axes, strict=True)]).astype(float)
-    logs, chance = np.log(spectrum[is_fine] + 1e-30), 1 / np.sqrt(len(cubes))
+    logs, chance = np.log(np.sort(spectra[:, is_fine].T)[:, len(cubes) // 2] + 1e-30), 1 / np.sqrt(len(cubes))
     terms = np.linalg.lstsq(design.T @ design, design.T @ logs, 1e-9)[0]
     profiles = []
     for axis, own in zip(axes, np.split(terms, np.cumsum([len(axis) for axis in axes[:-1]])), strict=True):

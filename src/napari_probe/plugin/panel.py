@@ -1,5 +1,6 @@
 """The controls of the widget, their layout, and the state of the work that they show."""
 
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..results import Iteration
 from .controls import Fold, button, form, layer_choice, note, say
 from .form import Form, is_marker
 from .inspector import Inspector
-from .tasks import Tasks
+from .tasks import Tasks, time_left
 
 
 class Panel(Container):
@@ -31,6 +32,7 @@ class Panel(Container):
         self.layer = layer_choice("Layer", "The blurry image.", viewer, is_input)
         self.deblur = button("Deblur", "Find the blur and remove it.")
         self.cancel = button("Cancel", "Stop, and keep the iterations that are finished.")
+        self._began = monotonic()
         self.progress = ProgressBar(tooltip="How much of the work is done.")
         self.status, self.warnings = note(), note("#e0a020")
         self.channels = CheckBox(
@@ -197,6 +199,8 @@ class Panel(Container):
 
     def _show_progress(self, done: int, total: int) -> None:
         self.progress.max, self.progress.value = total, done
+        self._began = self._began if done else monotonic()
+        self.progress.native.setFormat(f"%p%{time_left(monotonic() - self._began, done / total)}")
 
     def _ended(self, sentence: str, failed: bool) -> None:
         self.busy_with = []

@@ -81,3 +81,11 @@ def _run(work: Work, cancelled: Event, news: SimpleQueue[tuple[Any, ...]]) -> No
         news.put(("end", "Cancelled. What was finished is kept.", False))
     except Exception as error:
         news.put(("end", describe(error), True))
+
+
+def time_left(seconds: float, share: float) -> str:
+    """Words to follow a percentage. Nothing, until enough is done to tell."""
+    if seconds < 2 or share < 0.05:
+        return ""
+    left = seconds * (1 - share) / share
+    return f", about {left / 60:.0f} min left" if left > 90 else f", about {max(1, left):.0f} s left"

@@ -1,4 +1,4 @@
-"""A block on a grid of larger pixels, and back. What holds no fine detail is solved there, at a fraction of the work."""
+"""A block on a grid of larger pixels, and back. What holds no fine detail is solved there, with far less work."""
 
 import numpy as np
 

@@ -90,7 +90,7 @@ class Sectioning(Constrained):
 
     @cached_property
     def halo(self) -> Shape:
-        lateral = 56 if self._is_hazy else 24
+        lateral = (56 if self._is_hazy else 24) + 12 * (self.pixel - 1)
         return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
 
     @cached_property
@@ -117,7 +117,7 @@ class Sectioning(Constrained):
         return restored
 
     def predicted(self, image: Array) -> Array:
-        """What the camera should have seen of one sample of a block that begins its rows and columns. It fills gaps so."""
+        """What the camera should have seen of one sample of a block in the frame's corner. It fills gaps so."""
         pixel, haze = self.pixel, self._haze(image[None])
         grid = coarse_view(self._view(image), pixel)
         with Slabs() as slabs:

@@ -27,6 +27,7 @@ class Tiler:
     tile_size: Shape | None
     memory: int
     grain: Shape
+    warn: Callable[[str], None]
 
     def restore(self, patchwork: Patchwork, source: Channel, draft: Channel, target: Channel, share: float) -> int:
         """Write the restored source to the target, and count the voxels that were missing from the source.
@@ -37,13 +38,14 @@ class Tiler:
         runner, frames, active = self.runner, source.frames, patchwork.active
         footprint = patchwork.footprint(source.samples)
         useful = max((each.useful_bytes for each in active), default=2**27)
-        size = self.tile_size or footprint.best(int(min(self.memory, useful)), self.grain)
+        size = self.tile_size or footprint.best(self.memory, self.grain, useful)
         size = (min([size[0], *(each.deepest for each in active if each.deepest)]), *size[1:])
         at_once = footprint.at_once(size, self.memory)
+        if not self.tile_size and (cliff := footprint.cliff(size, self.grain)):
+            self.warn(cliff)
         plan = tiles(source.shape, size, footprint.halo, self.grain)
-        steps = (
-            1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if (hazy := patchwork.hazy) else 0)
-        )
+        hazy = patchwork.hazy
+        steps = 1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if hazy else 0)
         runner.stage(share, len(frames) * len(plan), steps)
         write = partial(
             self._write, runner.shared(patchwork), source, draft if active else target, not active, plan, at_once

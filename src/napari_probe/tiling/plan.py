@@ -1,7 +1,7 @@
 """Cuts a frame into tiles that fit the memory."""
 
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import count, pairwise, product
 from math import prod
 
 import numpy as np
@@ -11,6 +11,9 @@ from ..arrays import Region, Shape
 
 TIGHT_MEMORY = 2**29  # bytes; below this, chunks are small enough for small tiles
 LARGEST_TILE = 3_000_000_000  # bytes; a larger tile is no faster for each voxel
+WASTEFUL = 1.5  # times the work: smaller tiles than the memory allows are not worth more
+CLIFF = 3.0  # times the work of the whole frame, beyond which the user is told
+LARGE = 2**27  # voxels; padding to more is told as well
 SHARING = 0.8  # two cores on one tile get this much done of what they would on two
 
 
@@ -85,17 +88,37 @@ class Footprint:
         edges = []
         for n, unit in zip(self.shape, grain, strict=True):
             counts = np.unique(np.geomspace(1, -(-n // unit), 16).round().astype(int))
-            edges.append(sorted({min(n, -(-n // (count * unit)) * unit) for count in counts.tolist()}))
+            edges.append(sorted({min(n, -(-n // (parts * unit)) * unit) for parts in counts.tolist()}))
         sizes = list(product(*edges))
         return min((size for size in sizes if self.bytes(size) <= budget), key=self.work, default=sizes[0])
 
-    def best(self, memory: int, grain: Shape) -> Shape:
-        """Two tiles at a time, unless one that has all the memory saves much halo.
+    def best(self, memory: int, grain: Shape, useful: float = np.inf) -> Shape:
+        """Two tiles at a time within the `useful` bytes, unless one tile, or more of the memory, saves much halo.
 
         The number of cores plays no part, so that every machine cuts the same tiles and gives the same result.
         """
-        one, two = (self.fitting(min(budget, LARGEST_TILE), grain) for budget in (memory, memory // 2))
-        return two if SHARING * self.work(two) < self.work(one) else one
+        modest = int(min(memory, useful))
+        one, two = (self.fitting(min(budget, LARGEST_TILE), grain) for budget in (modest, modest // 2))
+        size, largest = two if SHARING * self.work(two) < self.work(one) else one, self.fitting(memory, grain)
+        is_wasteful = self.work(size) > min(WASTEFUL * self.work(largest), CLIFF * self.work(self.shape))
+        return largest if is_wasteful or self.bytes(size) > memory else size
+
+    def cliff(self, size: Shape, grain: Shape) -> str:
+        """For the user, if tiles of this size take far more work than the frame calls for: how much, and what helps."""
+        whole = self.work(self.shape)
+        if self.work(size) > CLIFF * whole:
+            budgets = (int(self.bytes(size) * 1.5**power) for power in count(1))
+            enough = next(each for each in budgets if self.work(self.fitting(each, grain)) <= WASTEFUL * whole)
+            return (
+                f"The PSF reaches far for the memory, so the tiles take {self.work(size) / whole:.0f} times the work "
+                f"of the whole. A memory_limit of {format_bytes(enough)} would avoid that."
+            )
+        if whole > max(CLIFF * prod(self.shape), LARGE):
+            return (
+                f"The filter reaches far beyond the image, and its padding takes {whole / prod(self.shape):.0f} times "
+                'the work. For fluorescence restorer="constrained" needs less, and so does a larger regularization.'
+            )
+        return ""
 
     def at_once(self, size: Shape, memory: int) -> int:
         if self.bytes(size) > memory:
@@ -111,7 +134,7 @@ def windows(region: Region, size: Shape) -> list[Region]:
     axes = []
     for part, n, edge in zip(region, extent(region), size, strict=True):
         edge = min(n, edge)
-        count = max(1, round(n / edge + 0.35))
-        starts = np.linspace(0, n - edge, count).round() if count > 1 else [(n - edge) // 2]
+        parts = max(1, round(n / edge + 0.35))
+        starts = np.linspace(0, n - edge, parts).round() if parts > 1 else [(n - edge) // 2]
         axes.append([slice(part.start + int(start), part.start + int(start) + edge) for start in starts])
     return list(product(*axes))
