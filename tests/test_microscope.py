@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import difference, gain_db, microscope, recorded, seen_through, shift, spots
+from scenes import difference, gain_db, microscope, recorded, seen_through, spots
 from scipy import ndimage
+from skimage.registration import phase_cross_correlation
 
 from napari_probe import Optics, deblur
 from napari_probe.arrays import serial
@@ -228,4 +229,4 @@ def test_an_oversampled_stack_is_solved_on_a_coarser_grid_as_well_and_in_any_til
     fine = deblur(image, **options).image
     assert difference(tiled, quick) < 0.01 < difference(fine, quick)
     assert gain_db(quick, image, truth) > gain_db(fine, image, truth) - 0.5
-    assert shift(quick, fine) < 0.05
+    assert np.abs(phase_cross_correlation(quick, fine, upsample_factor=50, normalization=None)[0]).max() < 0.05

@@ -79,13 +79,14 @@ def test_tiles_take_at_most_three_times_the_work_or_the_planner_says_what_helps(
     assert work <= 3 * np.prod(np.add(shape, footprint.margins))
 
 
-def test_a_cliff_is_told_before_any_tile_is_restored():
+def test_a_cliff_is_told_before_any_tile_is_restored(recwarn):
     def stop(done, total):
-        assert done < 300
+        if any("times the work of the whole. A memory_limit of" in str(each.message) for each in recwarn):
+            raise InterruptedError(done / total)
 
-    image = blurred_spots((700, 700))[0]
-    with pytest.raises(UserWarning, match=r"times the work of the whole\. A memory_limit of"):
-        deblur(image, psf=np.ones((25, 25)), restorer="constrained", memory_limit="9MB", progress=stop)
+    with pytest.raises(InterruptedError) as told:
+        deblur(blurred_spots((700, 700))[0], psf=np.ones((25, 25)), memory_limit="9MB", progress=stop)
+    assert told.value.args[0] < 0.3
 
 
 @given(st.integers(0, 9), st.integers(0, 9), st.integers(24, 33), st.integers(24, 33))

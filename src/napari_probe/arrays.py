@@ -116,6 +116,17 @@ def gradient_power(shape: Shape) -> Array:
     return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape)))
 
 
+def taper(length: int, share: float) -> Array:
+    """Tukey's window, of which `share` fades. SciPy has it, in a module that takes a second to import."""
+    from_end = 1 - np.abs(np.linspace(-1, 1, length))
+    return np.sin(np.pi / 2 * (from_end / share).clip(max=1)) ** 2
+
+
+def robust_deviation(values: Array) -> float:
+    """The standard deviation of normal values with this median absolute deviation."""
+    return float(np.median(np.abs(values - np.median(values))) / 0.67449)
+
+
 def local_mean(array: Array, size: int | Sequence[int]) -> Array:
     return ndimage.uniform_filter(array, size, mode="nearest")
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 
-listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+listener: ContextVar[Callable[[int], None] | None] = ContextVar("listener", default=None)
 
 
-def checkpoint() -> None:
-    """Mark one step of work. Raises if the run has ended."""
+def checkpoint(steps: int = 1) -> None:
+    """Mark so many steps of work. Raises if the run has ended."""
     if notify := listener.get():
-        notify()
+        notify(steps)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from math import prod
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .arrays import Array, Shape
+from .cancel import checkpoint
 
 SLAB_VOXELS = 200_000  # more leaves the cache, fewer spends the time in Python
 
@@ -32,9 +34,10 @@ class Slabs:
         def drain() -> None:
             with fft.set_workers(1):
                 for slab in slabs:
+                    checkpoint(0)
                     work(slab)
 
-        helpers = [self._helpers.submit(drain) for _ in range(self._cores - 1)]
+        helpers = [self._helpers.submit(copy_context().run, drain) for _ in range(self._cores - 1)]
         drain()
         for helper in helpers:
             helper.result()

@@ -9,8 +9,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import skimage
 from scipy import fft, ndimage
-from skimage.transform import resize
 
 from ..arrays import Array, Mapper, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, transfer
 from ..borders import Domain
@@ -52,7 +52,9 @@ class _Patch:
     @classmethod
     def at(cls, scale: float, kernel: Array, image: Array) -> "_Patch":
         if scale < 1:
-            image = resize(image, np.rint(np.multiply(image.shape, scale)), order=1, anti_aliasing=True)
+            image = skimage.transform.resize(
+                image, np.rint(np.multiply(image.shape, scale)), order=1, anti_aliasing=True
+            )
         domain = Domain(image.shape, tuple(n + 3 for n in kernel.shape))
         roughness = gradient_power(domain.shape)
         precision = 0.01 * roughness / (power(transfer(kernel, domain.shape)) + 0.01 * roughness)

@@ -8,9 +8,8 @@ from functools import reduce
 
 import numpy as np
 from scipy import fft
-from scipy.signal import windows
 
-from ..arrays import Array, filled, frequencies, power
+from ..arrays import Array, filled, frequencies, power, taper
 
 CUBE = 16  # voxels. The median over such cubes is that of noise, wherever detail is sparse
 FEWEST_CUBES, MOST_CUBES = 12, 64
@@ -38,7 +37,7 @@ def _profiles(patch: Array) -> list[tuple[Array, Array]] | None:
     cubes = _cubes(patch)
     if len(cubes) < FEWEST_CUBES:
         return None
-    window = reduce(np.multiply.outer, (windows.hann(n, sym=False).astype(np.float32) for n in cubes.shape[1:]))
+    window = reduce(np.multiply.outer, (taper(n + 1, 1)[:-1].astype(np.float32) for n in cubes.shape[1:]))
     spectra = power(fft.rfftn((cubes - cubes.mean((1, 2, 3), keepdims=True)) * window, axes=(1, 2, 3)))
     grids = np.abs(np.broadcast_arrays(*frequencies(cubes.shape[1:])))
     is_fine, axes = _is_fine(grids), [np.unique(grid) for grid in grids]

@@ -5,9 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.signal import windows
 
-from ..arrays import Array, Shape, filled
+from ..arrays import Array, Shape, filled, taper
 from ..cancel import checkpoint
 
 RING_RATIO = 1.12  # from one ring to the next; wider ones smear the edge of what the optics pass
@@ -68,7 +67,7 @@ class Covariance:
 @lru_cache(4)
 def _rings(shape: Shape) -> tuple[Array, Array, Array, Array]:
     """A window that keeps the power, the frequencies in order of their rings, where each ring starts, and its mean."""
-    window = np.outer(*(windows.tukey(n + 2, TAPER)[1:-1] for n in shape))
+    window = np.outer(*(taper(n + 2, TAPER)[1:-1] for n in shape))
     radius = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape))).ravel()
     order = np.argsort(radius)
     order = order[radius[order] >= min(FEWEST_PERIODS / min(shape), 0.1)]

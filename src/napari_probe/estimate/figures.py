@@ -1,10 +1,9 @@
 """Figures that describe an output without knowing the truth."""
 
 import numpy as np
-from scipy import ndimage, stats
-from scipy.signal import windows
+from scipy import ndimage
 
-from ..arrays import Array, filled, forward, frequencies, transfer
+from ..arrays import Array, filled, forward, frequencies, robust_deviation, taper, transfer
 from ..borders import Domain
 from ..psf.kernels import reach
 from ..psf.microscope import Microscope
@@ -20,7 +19,7 @@ DARKEST = 0.05  # of the usual variance; where photons are counted, a stray one 
 def grain(image: Array) -> float:
     """The robust standard deviation of what is finer than a few pixels."""
     fine = image - ndimage.gaussian_filter(image, 2, axes=(-2, -1))
-    return float(stats.median_abs_deviation(fine[..., ::2, ::2], axis=None, scale="normal"))
+    return float(robust_deviation(fine[..., ::2, ::2]))
 
 
 def reblurred(output: Array, psf: Array) -> Array:
@@ -72,7 +71,7 @@ def resolution(image: Array) -> float:
     """
     planes = image.reshape(-1, *image.shape[-2:])
     plane = planes[planes.var((1, 2)).argmax()]
-    window = np.outer(*(windows.tukey(n, 0.3) for n in plane.shape))
+    window = np.outer(*(taper(n, 0.3) for n in plane.shape))
     radius = np.hypot(*frequencies(plane.shape))
     inside = (radius > 0) & (radius < 0.5)
     amplitude, radius = np.abs(forward((plane - plane.mean()) * window, 2))[inside], radius[inside]

@@ -4,9 +4,8 @@ from functools import reduce
 
 import numpy as np
 from scipy import fft
-from scipy.signal import windows
 
-from ..arrays import Array, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, transfer
+from ..arrays import Array, Shape, around_origin, backward, fast_shape, filled, gradient_power, power, taper, transfer
 from ..psf.kernels import centred, normalized, trimmed
 from ..scene import Scene
 
@@ -16,8 +15,8 @@ LARGEST_SHARE = 3  # a kernel spans at most a third of the patch that shows it
 QUOTIENT_DAMPING = 1e-3
 
 
-def _window(shape: Shape, taper: float) -> Array:
-    return reduce(np.multiply.outer, (windows.tukey(n + 2, taper)[1:-1].astype(np.float32) for n in shape))
+def _window(shape: Shape, share: float) -> Array:
+    return reduce(np.multiply.outer, (taper(n + 2, share)[1:-1].astype(np.float32) for n in shape))
 
 
 def _kernel_of(response: Array, shape: Shape, size: Shape) -> Array:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.signal import windows
 
-from ..arrays import Array, Frequencies, Mapper, Shape, filled, frequencies, power, transfer
+from ..arrays import Array, Frequencies, Mapper, Shape, filled, frequencies, power, taper, transfer
 
 LARGE_HOLE = 0.01  # of a patch
 HOLE_FADE = 41  # pixels
@@ -23,7 +22,7 @@ class Cells:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         depth = shape[0] if len(shape) == 3 else 1
-        self.tapers = [windows.tukey(n + 2, TAPER)[1:-1].astype(np.float32) for n in (depth, *shape[-2:])]
+        self.tapers = [taper(n + 2, TAPER)[1:-1].astype(np.float32) for n in (depth, *shape[-2:])]
         radial, angle = self._divide_plane(*((0.1, 6) if depth > 1 else (0.02, 16)))
         self._divide_depth(depth)
         self.frequencies = Frequencies(fft.fftfreq(self.mixing.shape[1])[:, None, None], radial, angle)

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import fft, ndimage, signal
+import scipy
+from scipy import fft, ndimage
 
 from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer, transfer
 
@@ -71,7 +72,7 @@ def is_bell(kernel: Array) -> bool:
 
 def composed(first: Array, second: Array) -> Array:
     """The blur of one kernel after the other."""
-    return trimmed(signal.convolve(first, second), 1e-6)
+    return trimmed(scipy.signal.convolve(first, second), 1e-6)
 
 
 def centre_of(kernel: Array) -> Array:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage, stats
-from skimage.feature import peak_local_max
+import scipy
+import skimage
+from scipy import fft, ndimage
 
-from ..arrays import Array
+from ..arrays import Array, robust_deviation
 from .kernels import centre_of, centred, fwhm, normalized, trimmed
 
 BEAD_REACH = 6  # in FWHM: how much of a bead's surroundings is kept where there are others
@@ -92,7 +93,7 @@ def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]
     is_clipped = (stack == stack.max()) & (np.sum(stack == stack.max()) >= SATURATED)
     stack = stack - _background(stack)
     smooth = ndimage.gaussian_filter(stack, 1, mode="nearest")
-    grain = stats.median_abs_deviation(smooth - _smoothed(smooth, 3), axis=None, scale="normal")
+    grain = robust_deviation(smooth - _smoothed(smooth, 3))
     if smooth.max() <= 8 * grain:
         raise ValueError("No bead stands out from the noise in the PSF image.")
     spots = _spots(smooth, grain)
@@ -118,14 +119,16 @@ def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]
         doubts.append(f"{np.sum(~good)} of {len(good)} beads were left out as clumped, crowded, cut off or saturated.")
     views = [_aligned(stack, smooth, spot, radii) for spot in spots[good]]
     # A neighbour lies at another place in each view, so the middle of the values leaves it out.
-    average = stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
+    average = scipy.stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
     return _denoised(average), len(views), repairs + doubts
 
 
 def _spots(smooth: Array, grain: float) -> Array:
     """The peak of each bead. Beads are looked for from above, so that the lobes of one cone count once."""
     top = smooth.reshape(-1, *smooth.shape[-2:]).max(0)
-    found = peak_local_max(top, 2, max(12 * grain, 0.01 * top.max()), exclude_border=False, num_peaks=MOST_BEADS)
+    found = skimage.feature.peak_local_max(
+        top, 2, max(12 * grain, 0.01 * top.max()), exclude_border=False, num_peaks=MOST_BEADS
+    )
     found = found if len(found) else np.array([np.unravel_index(top.argmax(), top.shape)])
     widths = np.array([fwhm(_own_spot(top, at)).min() for at in found])
     # A clump may outshine the beads. It is wider than they are, and they are too far from it to be its rings.
@@ -134,7 +137,7 @@ def _spots(smooth: Array, grain: float) -> Array:
     single = apart[widths[apart] < CLUMP_TOLERANCE * np.median(widths[apart])]
     usual = single[0] if len(single) >= 3 else 0
     distance, least = max(2, int(widths[usual])), FAINTEST_BEAD * top[tuple(found[usual])]
-    found = peak_local_max(top, distance, least, exclude_border=False, num_peaks=MOST_BEADS)
+    found = skimage.feature.peak_local_max(top, distance, least, exclude_border=False, num_peaks=MOST_BEADS)
     return found if smooth.ndim == 2 else np.column_stack([smooth[:, found[:, 0], found[:, 1]].argmax(0), found])
 
 
@@ -159,7 +162,7 @@ def _aligned(stack: Array, smooth: Array, at: Array, radii: Array) -> Array:
 
 def _denoised(psf: Array) -> Array:
     """Keep the bright part as measured, smooth the faint part, and drop what smoothing cannot lift from the noise."""
-    noise = stats.median_abs_deviation(np.diff(psf, axis=-1), axis=None, scale="normal") / np.sqrt(2)
+    noise = robust_deviation(np.diff(psf, axis=-1)) / np.sqrt(2)
     near, far = _smoothed(psf, 1), _smoothed(psf, 3)
     clean = np.select([near > 4 * noise, near > noise, far > 0.25 * noise], [psf, near, far]).clip(0)
     labels = ndimage.label(clean > 0)[0]

@@ -16,7 +16,7 @@ RESTORERS: dict[str, type["Restorer"]] = {}
 
 MARGIN = 1.5  # in halos
 LONGEST_MARGIN = 180
-HALO_ENERGY = 3e-5  # the share of the filter's energy that may lie beyond the halo
+HALO_ENERGY = {2: 3e-6, 3: 3e-5}  # the share of the filter's energy that may lie beyond the halo
 SPARE = 4  # voxels of halo
 LONGEST_REACH = {2: 256, 3: 48}
 
@@ -97,7 +97,9 @@ class Restorer(ABC):
         blur = transfer(self.kernel, shape)
         taps = backward(modified_inverse(blur, self.damping(shape)), shape)
         taps = taps[around_origin(tuple(n - 1 | 1 for n in shape), shape)]
-        return tuple((np.maximum(reach(taps * taps, HALO_ENERGY), reach(self.kernel, 0.01)) + SPARE).tolist())
+        return tuple(
+            (np.maximum(reach(taps * taps, HALO_ENERGY[taps.ndim]), reach(self.kernel, 0.01)) + SPARE).tolist()
+        )
 
     @cached_property
     def margins(self) -> Shape:

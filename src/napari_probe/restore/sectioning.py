@@ -90,7 +90,7 @@ class Sectioning(Constrained):
 
     @cached_property
     def halo(self) -> Shape:
-        lateral = (56 if self._is_hazy else 24) + 12 * (self.pixel - 1)
+        lateral = 56 if self._is_hazy else 24
         return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
 
     @cached_property

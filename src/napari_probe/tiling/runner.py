@@ -121,10 +121,10 @@ class Runner:
         self._finished_tasks.put(None)
         return value
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self, steps: int = 1) -> None:
         if self._ended.is_set():
             raise CancelledError
-        self._steps += 1
+        self._steps += steps
 
     def _report(self) -> None:
         start, end = self._span
