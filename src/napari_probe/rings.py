@@ -48,6 +48,11 @@ class Rings:
         """From `planes`, which are spoiled, into `lines`."""
         _reorder(fft.dctn(planes, axes=(1, 2), norm="ortho", overwrite_x=True).reshape(lines.shape), self._order, lines)
 
+    def planes_of(self, lines: Array) -> Array:
+        planes = np.empty((len(lines), *self.shape), np.float32)
+        _reorder(lines, self._back, planes.reshape(lines.shape))
+        return fft.idctn(planes, axes=(1, 2), norm="ortho", overwrite_x=True)
+
     def forward(self, stack: Array, slabs: Slabs) -> Array:
         lines = np.empty((len(stack), len(self._order)), np.float32)
         slabs.each(lambda slab: self.transform(stack[slab].astype(np.float32, order="C"), lines[slab]), stack.shape)
@@ -55,12 +60,7 @@ class Rings:
 
     def backward(self, lines: Array, slabs: Slabs, out: Array | None = None) -> Array:
         stack = np.empty((len(lines), *self.shape), np.float32) if out is None else out
-
-        def invert(slab: slice) -> None:
-            _reorder(lines[slab], self._back, stack[slab].reshape(lines[slab].shape))
-            stack[slab] = fft.idctn(stack[slab], axes=(1, 2), norm="ortho", overwrite_x=True)
-
-        slabs.each(invert, stack.shape)
+        slabs.each(lambda slab: np.copyto(stack[slab], self.planes_of(lines[slab])), stack.shape)
         return stack
 
     def mixed(self, matrices: Array, lines: Array, slabs: Slabs, out: Array | None = None) -> Array:

@@ -66,8 +66,7 @@ class Problem:
     def solve(self, data: Array, known: Array | None, steps: int, adapting: Container[int], slabs: Slabs) -> Array:
         """Voxels of `data` that are not `known` are a first guess, and are left with a better one."""
         rings, weights = self.rings, self.weights
-        back = self.blur.mT @ self.trust * (1 if known is None else np.float32(self.gap_penalty))
-        inverse = np.linalg.inv(back @ self.blur + self._damping())
+        back, inverse = self._filter(1 if known is None else self.gap_penalty, slabs)
         thresholds = self.noise * np.float32(weights.edges / weights.on_gradients)
         prior, image = Prior(self.start, thresholds, weights.level, weights.axial, slabs), np.empty_like(self.start)
         lines, seen = rings.forward(self.start, slabs), rings.forward(data, slabs)
@@ -94,6 +93,17 @@ class Problem:
                     prior.adapt(image)
         return image.clip(0, out=image)
 
+    def _filter(self, penalty: float, slabs: Slabs) -> tuple[Array, Array]:
+        """`Aᵀ` and `(AᵀA + C)⁻¹`, with the errors weighed."""
+        back, inverse = np.empty(self.blur.mT.shape, np.float32), self._damping()
+
+        def invert(rings: slice) -> None:
+            back[rings] = self.blur[rings].mT @ self.trust[rings] * np.float32(penalty)
+            inverse[rings] = np.linalg.inv(back[rings] @ self.blur[rings] + inverse[rings])
+
+        slabs.each(invert, inverse.shape)
+        return back, inverse
+
     def _damping(self) -> Array:
         """C for each ring. A ring's coefficients differ in roughness, so it has the most, and `spare` is given back."""
         weights, same = self.weights, np.eye(self.blur.shape[2], dtype=np.float32)
@@ -112,16 +122,26 @@ class _Gaps:
 
     def refill(self, lines: Array, back: Array, wanted: Array) -> None:
         problem, rings, slabs = self._problem, self._problem.rings, self._slabs
-        errors = rings.mixed(problem.blur, lines, slabs)
-        errors -= self._seen
-        mean = problem.trust[0] @ errors[:, 0]
-        errors *= self._trust
-        errors[:, 0] = mean
-        expected = rings.backward(np.add(errors, self._seen, out=errors), slabs)
-        _refill(self._sum.ravel(), self._data.ravel(), self._shares.ravel(), expected.ravel())
-        self._seen = rings.forward(expected, slabs)
-        rings.mixed(back, self._seen, slabs, wanted)
-        wanted += self._held
+        blurred, seen = rings.mixed(problem.blur, lines, slabs, wanted[: len(self._seen)]), self._seen
+        means = seen[:, 0] + problem.trust[0] @ (blurred[:, 0] - seen[:, 0])
+        slabs.each(lambda at: _weigh(blurred[at].ravel(), seen[at].ravel(), self._trust[at].ravel()), seen.shape)
+        blurred[:, 0] = means
+
+        def refill(at: slice) -> None:
+            expected = rings.planes_of(blurred[at])
+            _refill(self._sum[at].ravel(), self._data[at].ravel(), self._shares[at].ravel(), expected.ravel())
+            rings.transform(expected, seen[at])
+
+        slabs.each(refill, seen.shape)
+        rings.mixed(back, seen, slabs, wanted)
+        if problem.hold.any():
+            wanted += self._held
+
+
+@fused
+def _weigh(blurred: Array, seen: Array, trust: Array) -> None:
+    for i in range(len(seen)):
+        blurred[i] = seen[i] + trust[i] * (blurred[i] - seen[i])
 
 
 @fused

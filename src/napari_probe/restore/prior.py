@@ -19,12 +19,20 @@ class Prior:
     """`thresholds` is what total variation takes from a gradient at the usual `level`. `axial` weighs steps along Z."""
 
     def __init__(self, start: Array, thresholds: Array, level: float, axial: float, slabs: Slabs) -> None:
-        self.light, self._slabs, self._level, self._axial = start.copy(), slabs, np.float32(level), np.float32(axial)
-        self._gradients, self._kept = np.zeros((3, *start.shape), np.float32), np.zeros_like(start)
-        self._usual, self._thresholds = thresholds, np.zeros_like(start)
+        self.light, self._slabs, self._level, self._axial = (
+            np.zeros(start.shape, np.float32),
+            slabs,
+            np.float32(level),
+            np.float32(axial),
+        )
+        self._gradients, self._kept = np.zeros((3, *start.shape), np.float32), np.zeros(start.shape, np.float32)
+        self._usual, self._thresholds = thresholds, np.zeros(start.shape, np.float32)
         self.follow(start, 1)
-        np.copyto(self.light, start)
-        np.copyto(self._thresholds, thresholds)
+
+        def begin(at: slice) -> None:
+            self.light[at], self._thresholds[at] = start[at], thresholds[at]
+
+        slabs.each(begin, start.shape)
 
     def follow(self, image: Array, relaxation: float) -> None:
         """Take in the result of the linear step."""

@@ -206,7 +206,8 @@ class Sectioning(Constrained):
         spot = self._spot if self.pixel == 1 else self._spot * [1, 0, 0]  # the way back from bins draws it as wide
         axial, *lateral = np.hypot(spot, self._calm * np.array([1.3 / self.microscope.step, *[1 / self.pixel] * 2]))
         mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
-        light = (mixing @ light.reshape(len(light), -1)).reshape(light.shape)
+        columns = light.reshape(len(light), -1)
+        slabs.each(lambda at: np.copyto(columns[:, at], mixing @ columns[:, at]), columns.T.shape)
         slabs.each(
             lambda slab: ndimage.gaussian_filter(light[slab], lateral, output=light[slab], truncate=3, axes=(1, 2)),
             light.shape,
