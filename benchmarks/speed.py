@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Speed and memory, each as a ratio of two measurements from one run. Let nothing else use the machine.
 
-python benchmarks/speed.py embryo series inverse start memory tiles haze peer stacks --data DIR
+python benchmarks/speed.py embryo series folder inverse start memory tiles haze peer stacks --data DIR
 python benchmarks/speed.py release --release PATH_TO_ITS_SRC
 python benchmarks/speed.py deconwolf --deconwolf PATH_TO_DW
 """
@@ -15,10 +15,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
+import distributed
 import numpy as np
 import tifffile
 import zarr
@@ -138,6 +140,19 @@ def series(args: argparse.Namespace) -> None:
         print(f"series: {case.name}, each further time point takes {(four - one) / 3 / one:.2f} of the first")
 
 
+def folder(args: argparse.Namespace) -> None:
+    """Many small images as a batch, on one core, on all, and on a cluster with a process for each core."""
+    with tempfile.TemporaryDirectory() as where:
+        for number, case in enumerate(3 * list(cases.photos(args.data))):
+            tifffile.imwrite(Path(where, f"{number}.tif"), case.blurred)
+        batch = partial(timed, deblur_files, Path(where, "*.tif"))
+        with dask.config.set(num_workers=1):
+            one = batch(Path(where, "one"))
+        print(f"folder: {one:.0f} s on one core, and {one / batch(Path(where, 'all')):.2f} times faster on two")
+        with distributed.Client(threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+            print(f"folder: {one / batch(Path(where, 'cluster')):.2f} times faster on a cluster of two", flush=True)
+
+
 def start(args: argparse.Namespace) -> None:
     """The command as a new process, against the same call in this one."""
     with tempfile.TemporaryDirectory() as folder:
@@ -206,7 +221,7 @@ def _spots(shape: tuple[int, ...]) -> np.ndarray:
 if __name__ == "__main__":
     benchmarks = {
         each.__name__: each
-        for each in (embryo, release, deconwolf, inverse, series, memory, start, tiles, haze, peer, stacks)
+        for each in (embryo, release, deconwolf, inverse, series, folder, memory, start, tiles, haze, peer, stacks)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)

@@ -2,12 +2,14 @@
 
 import csv
 import json
+import multiprocessing
 import signal
 import subprocess
 import sys
 import time
 from html.parser import HTMLParser
 
+import dask
 import numpy as np
 import ome_types
 import pytest
@@ -20,6 +22,8 @@ from scipy import ndimage
 from typer.testing import CliRunner
 
 from napari_probe import deblur, deblur_files
+from napari_probe.batch.crew import MANY
+from napari_probe.batch.order import Order
 from napari_probe.cli import app
 from napari_probe.io.reading import is_image
 
@@ -185,6 +189,34 @@ def test_progress_may_end_the_batch(plane, tmp_path):
     with pytest.raises(InterruptedError):
         deblur_files([save(tmp_path / f"{name}.tif", plane) for name in "ab"], tmp_path / "out", progress=stop)
     assert [path.name for path in (tmp_path / "out").glob("*probe*.tif*")] == ["a_probe.ome.tif"]
+
+
+@pytest.fixture
+def crowd(plane, tmp_path):
+    """Enough small images to be taken side by side. The fourth is too small to deblur."""
+    with dask.config.set(num_workers=2):
+        yield [save(tmp_path / f"in/{n}.tif", (n + 1) * plane[: 4 if n == 3 else None]) for n in range(MANY + 2)]
+
+
+def test_many_small_images_go_to_other_processes_and_give_the_same(crowd, tmp_path, monkeypatch):
+    here, shares, call = [], [], Order.__call__
+    monkeypatch.setattr(Order, "__call__", lambda order, progress: here.append(order.input) or call(order, progress))
+    report = deblur_files(crowd, tmp_path / "out", progress=lambda done, total: shares.append(done / total))
+    assert [each.input for each in report.outcomes] == crowd
+    assert here == [each.input for each in report.failed] == [crowd[3]]
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+    assert difference(tifffile.imread(report.outcomes[-1].output), deblur(tifffile.imread(crowd[-1])).image) < 1e-4
+
+
+def test_a_cancelled_crowd_leaves_no_worker_and_nothing_hidden(crowd, tmp_path):
+    def stop(done, total):
+        raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        deblur_files(crowd, tmp_path / "out", progress=stop)
+    assert not [each for each in multiprocessing.active_children() if "Loky" in each.name]
+    assert not list((tmp_path / "out").glob(".*partial"))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")

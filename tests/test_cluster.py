@@ -12,7 +12,8 @@ import zarr
 from scenes import blurred_spots, difference
 from typer.testing import CliRunner
 
-from napari_probe import deblur
+from napari_probe import deblur, deblur_files
+from napari_probe.batch.crew import MANY
 from napari_probe.cli import app
 from napari_probe.tiling.channel import Place
 
@@ -84,3 +85,14 @@ def test_the_command_takes_a_scheduler(cluster, case, tmp_path):
     assert CliRunner().invoke(app, ["run", str(tmp_path / "a.tif"), *flags]).exit_code == 0
     assert cluster.scheduler.n_tasks > before
     assert difference(tifffile.imread(tmp_path / "a_probe.ome.tif"), case[1]) < 1e-3
+
+
+def test_each_of_many_small_images_is_one_task(cluster, plane, tmp_path):
+    for number in range(MANY):
+        tifffile.imwrite(tmp_path / f"{number}.tif", plane)
+    with distributed.Client(cluster) as client:
+        client.wait_for_workers(2)
+        with distributed.get_task_stream() as stream:
+            report = deblur_files(tmp_path / "*.tif", tmp_path / "out")
+    assert (len(stream.data), len({task["worker"] for task in stream.data})) == (MANY, 2)
+    assert difference(tifffile.imread(report.outcomes[-1].output), deblur(plane).image) < 1e-4

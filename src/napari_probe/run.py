@@ -28,8 +28,8 @@ from .tiling.runner import Runner
 
 
 class Run:
-    def __init__(self, request: Request) -> None:
-        self._request, settings = request, request.settings
+    def __init__(self, request: Request, warn: Callable[[str], None] = warn_caller) -> None:
+        self._request, self._warn, settings = request, warn, request.settings
         self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
         self._news: list[str] = []  # said since the last iteration
         self._runner = runner_for(self._progress)
@@ -138,7 +138,7 @@ class Run:
             if not is_said:
                 self._notes[sentence] = True
                 self._news.append(sentence)
-                warn_caller(sentence)
+                self._warn(sentence)
 
     def _note(self, sentence: str) -> None:
         self._notes.setdefault(sentence, False)

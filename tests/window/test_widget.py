@@ -18,6 +18,7 @@ from napari_probe import Optics, deblur, deblur_files, load_settings
 from napari_probe.estimate.figures import resolution
 from napari_probe.layers import drawing
 from napari_probe.plugin.inspector import FLIP_KEY
+from napari_probe.plugin.tasks import time_left
 from napari_probe.plugin.widget import ProbeWidget
 from napari_probe.psf.carried import models_of, with_models
 
@@ -347,3 +348,8 @@ def test_a_closed_widget_is_freed(viewer, plane, qtbot):
     gc.collect()
     assert alive() is None
     viewer.add_image(plane)
+
+
+def test_the_time_left_is_said_once_it_can_be_told():
+    assert [time_left(*each) for each in ((1, 0.5), (10, 0.01))] == ["", ""]
+    assert [time_left(*each) for each in ((10, 0.25), (60, 0.1))] == [", about 30 s left", ", about 9 min left"]

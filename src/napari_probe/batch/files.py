@@ -1,7 +1,6 @@
 """Runs a batch."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import cycle
 from os import PathLike
@@ -19,13 +18,14 @@ from ..io.recording import Recording
 from ..io.settings_file import NAMES, as_json, load_settings
 from ..optics import Optics, overridden
 from ..request import METHOD
-from ..results import Result
 from ..settings import Settings, as_tuple, check_names
 from . import records
+from .crew import Crew, Tell
 from .inputs import Paths, find_inputs
+from .order import Order
 from .outcomes import BatchReport, Outcome
 from .saving import Saving, fits_memory, loaded
-from .summary import save_pictures, write_summaries
+from .summary import write_summaries
 
 PROGRESS_STEPS = 1000  # for each file
 
@@ -130,36 +130,36 @@ class Batch:
         return cls(inputs, out_dir, options, psf_spacing, saving, same_psf, overwrite)
 
     def run(self, watcher: Watcher) -> BatchReport:
-        outcomes: list[Outcome] = []
+        crew = Crew(Settings(memory_limit=self.options.get("memory_limit")).memory_bytes)
         try:
-            for index, path in enumerate(self.inputs):
-                outcomes += self._file(path, _for_file(watcher, path, index, len(self.inputs)))
+            with crew:
+                for index, path in enumerate(self.inputs):
+                    self._file(path, _for_file(watcher, path, index, len(self.inputs)), len(self.inputs) - index, crew)
         except _Stopped as stop:
             raise stop.args[0] from None
         finally:
-            csv, html = write_summaries(self.out_dir, outcomes)
-        return BatchReport(outcomes=tuple(outcomes), csv=csv, html=html)
+            csv, html = write_summaries(self.out_dir, crew.outcomes)
+        return BatchReport(outcomes=tuple(crew.outcomes), csv=csv, html=html)
 
-    def _file(self, path: Path, tell: Callable[[float], None]) -> Iterator[Outcome]:
-        tell(0)
+    def _file(self, path: Path, tell: Tell, files_left: int, crew: Crew) -> None:
         try:
             recordings = images_in(path, self.options.get("axes"))
         except ValueError as error:
-            recordings = []
-            yield Outcome(input=path, status="failed", error=str(error))
+            crew.take(Outcome(input=path, status="failed", error=str(error)), tell, files_left)
+            return
         for index, recording in enumerate(recordings):
 
-            def progress(done: float, total: int, index: int = index) -> None:
-                tell((index + done / total) / len(recordings))
+            def own(share: float, index: int = index) -> None:
+                tell((index + share) / len(recordings))
 
             try:
                 if self.same_psf:
                     shared = self._shared_before(path, recording)
-                    self._share(recording, shared or self._found_in(recording, lambda done, total: progress(0, total)))
-                yield self._image(path, recording, progress)
+                    self._share(recording, shared or self._found_in(recording, lambda done, total: own(0)))
+                work = self._work(path, recording)
             except Exception as error:
-                yield Outcome(input=path, series=recording.name, status="failed", error=describe(error))
-        tell(1)
+                work = Outcome(input=path, series=recording.name, status="failed", error=describe(error))
+            crew.take(work, own, files_left + len(recordings) - index - 1)
 
     def _options_for(self, recording: Recording) -> dict[str, Any]:
         options = {"spacing": recording.voxel_size} | self.options | {"axes": recording.axes}
@@ -216,8 +216,8 @@ class Batch:
         self.options = {name: value for name, value in self.options.items() if name != "psf_spacing"}
         self.options |= shared | {"iterations": 1}
 
-    def _image(self, path: Path, recording: Recording, progress: Callable[[int, int], None]) -> Outcome:
-        options, start = self._options_for(recording), time.perf_counter()
+    def _work(self, path: Path, recording: Recording) -> Order | Outcome:
+        options = self._options_for(recording)
         name = records.result_name(path, recording.name, self.out_dir, self._names)
         self._names.append(name)
         output = self.out_dir / (name + self.saving.extension(recording))
@@ -232,23 +232,12 @@ class Batch:
             raise ValueError(
                 f"{old} exists, from other settings or an older input. Pass --overwrite (overwrite=True) to replace it."
             )
-        record: records.Record = {}
-
-        def inspect(recording: Recording, result: Result) -> None:
-            save_pictures(self.out_dir, name, recording, result)
-            record.update(records.describe(path, recording, result, settings=as_json(options, self.out_dir)))
-            (self.out_dir / f"{name}.json").unlink(missing_ok=True)
-
         spacing = _by_axis(recording, options["spacing"]) or recording.spacing
         recording = replace(recording, spacing=spacing, optics=tuple(options["optics"] or ()))
-        factor, said = self.saving.deblur(recording, options | {"progress": progress}, output, identity, inspect)
-        record |= {"warnings": said, "seconds": round(time.perf_counter() - start, 1), "identity": identity}
-        record["output"] = {"file": output.name, "dtype": self.saving.dtype, "factor": factor}
-        records.write_record(self.out_dir, name, record)
-        return Outcome(input=path, series=recording.name, status="done", output=output, record=record)
+        return Order(path, recording, options, self.saving, output, name, identity)
 
 
-def _for_file(watcher: Watcher, path: Path, index: int, count: int) -> Callable[[float], None]:
+def _for_file(watcher: Watcher, path: Path, index: int, count: int) -> Tell:
     def tell(share: float) -> None:
         try:
             watcher(path, share, (index + share) / count)

@@ -1,6 +1,5 @@
 """Deblurs one image into one result."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..api import deblur
 from ..io.psf_files import kernel_recording
 from ..io.recording import Recording
 from ..io.writing import atomically, complete_store, remove, write_tiff
+from ..request import Request
 from ..results import Result
+from ..run import Run
 from ..settings import Settings
 from ..tiling.cluster import runner_for
 from ..tiling.runner import Runner
@@ -55,18 +55,16 @@ class Saving:
         """
         check_room(path, 4 * recording.data.size)
         is_small, is_zarr = fits_memory(recording, options), path.name.endswith(".zarr")
+        said = list(recording.assumed)
         if is_small:
             recording = replace(recording, levels=(loaded(recording.data),))
         with atomically(path, f".{tag}") as partial, _scratch(partial) as scratch:
             out = partial if is_zarr else None if is_small else scratch
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                result = _resumed(recording.data, out, options)
+            result = _resumed(recording.data, out, options, said.append)
             inspect(recording, result)
             factor = self._factor(recording, result)
             (self._complete if is_zarr else self._write)(partial, recording, result, factor)
-        said = [str(each.message) for each in caught if each.category is UserWarning]
-        return factor, [*recording.assumed, *dict.fromkeys(said)]
+        return factor, list(dict.fromkeys(said))
 
     def _factor(self, recording: Recording, result: Result) -> float:
         """Counts stay counts where they fit, and anything else is stretched over the range."""
@@ -112,15 +110,15 @@ def loaded(data: Any) -> Any:
     return data if isinstance(data, np.ndarray) else data.compute(scheduler="sync")
 
 
-def _resumed(data: Any, out: Path | None, options: dict[str, Any]) -> Result:
+def _resumed(data: Any, out: Path | None, options: dict[str, Any], warn: Callable[[str], None]) -> Result:
     """`out` is the batch's own hidden store, so what a killed run left there gives way if it cannot be resumed."""
     try:
-        return deblur(data, out=out, **options)
+        return Run(Request.of(data, out=out, **options), warn).result()
     except OccupiedError:
         if out is None:
             raise
     remove(out)
-    return deblur(data, out=out, **options)
+    return Run(Request.of(data, out=out, **options), warn).result()
 
 
 @contextmanager

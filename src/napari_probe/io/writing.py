@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -30,7 +31,7 @@ def remove(path: Path) -> None:
 @contextmanager
 def atomically(path: Path, tag: str = "") -> Iterator[Path]:
     """A hidden path beside `path`, which takes its name if all goes well and is removed if not."""
-    partial = path.with_name(f".{path.name}{tag}.partial")
+    partial = path.with_name(f".{path.name}{tag or f'.{uuid4().hex[:8]}'}.partial")
     try:
         yield partial
         if partial.is_dir():

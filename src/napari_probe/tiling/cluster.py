@@ -15,21 +15,24 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import serial
 from .channel import Place
-from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call
+from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call, is_alone
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
 CONNECT_SECONDS = 10
 ATTEMPTS = 3  # a block that was sent from the client is lost with its worker, and must be sent again
 
 
+def active_client() -> Any:
+    distributed = sys.modules.get("distributed")  # nobody has a client who has not imported it
+    try:
+        return distributed.default_client() if distributed and not is_alone.get() else None
+    except ValueError:
+        return None
+
+
 def runner_for(progress: Callable[[int, int], None] | None) -> Runner:
     """The runner for the active client, or for this machine where there is none."""
-    if distributed := sys.modules.get("distributed"):  # nobody has a client who has not imported it
-        try:
-            return ClusterRunner(distributed.default_client(), progress)
-        except ValueError:
-            pass
-    return Runner(progress)
+    return ClusterRunner(client, progress) if (client := active_client()) else Runner(progress)
 
 
 @contextmanager

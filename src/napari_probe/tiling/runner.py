@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
@@ -31,13 +32,26 @@ _Value = TypeVar("_Value")
 Task = tuple[Any, ...]  # a function and its arguments, among which a Place, or a list of them, stands for its block
 
 
+is_alone = ContextVar("is_alone", default=False)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Runs that begin in here keep to one core of this machine."""
+    token = is_alone.set(True)
+    try:
+        yield
+    finally:
+        is_alone.reset(token)
+
+
 class Runner:
     """The workers of one run."""
 
     shares_memory = True
 
     def __init__(self, progress: Callable[[int, int], None] | None = None) -> None:
-        self.cores: int = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        self.cores: int = 1 if is_alone.get() else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
         self._progress = progress or (lambda done, total: None)
         self._ended = Event()
         self._finished_tasks: SimpleQueue[None] = SimpleQueue()
