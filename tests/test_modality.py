@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from napari_probe import Optics, deblur_files, load_settings, save_settings
 from napari_probe.cli import app
-from napari_probe.io import leica, nikon
+from napari_probe.io.formats import leica, nikon
 from napari_probe.io.reading import read
 from napari_probe.optics import MODALITIES
 from napari_probe.settings import choices_by_name

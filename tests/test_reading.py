@@ -153,7 +153,7 @@ def test_a_foreign_file_is_named(tmp_path, extension):
 
 def test_a_missing_reader_is_named_with_its_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
-    monkeypatch.delitem(sys.modules, "napari_probe.io.nikon", raising=False)
+    monkeypatch.delitem(sys.modules, "napari_probe.io.formats.nikon", raising=False)
     (tmp_path / "a.nd2").touch()
     with pytest.raises(ValueError, match="pip install nd2"):
         read(tmp_path / "a.nd2")

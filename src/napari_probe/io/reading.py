@@ -1,21 +1,12 @@
 """Picks the reader for a path."""
 
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from . import sequence
+from .formats import READERS, module
 from .recording import Recording
 
-READERS = {".tif": "tiff", ".tiff": "tiff", ".btf": "tiff", ".tf8": "tiff", ".lsm": "tiff", ".zarr": "omezarr"}
-READERS |= {
-    ".nd2": "nikon",
-    ".czi": "zeiss",
-    ".lif": "leica",
-    ".png": "pictures",
-    ".jpg": "pictures",
-    ".jpeg": "pictures",
-}
 LARGEST_IMAGE = 10**14  # voxels
 
 
@@ -74,5 +65,5 @@ def _untidy(path: Path) -> list[Recording]:
         raise ValueError("it is neither an OME-Zarr store nor a folder of numbered planes.")
     if not (name := "omezarr" if path.is_dir() else READERS.get(path.suffix.lower())):
         raise ValueError(f"its extension is none of {', '.join(READERS)}.")
-    recordings: list[Recording] = import_module(f".{name}", __package__).read(path)
+    recordings: list[Recording] = module(name).read(path)
     return recordings

@@ -12,8 +12,17 @@ MICROMETRES = {"pm": 1e-6, "å": 1e-4, "angstrom": 1e-4, "nm": 1e-3, "nanometer"
 MICROMETRES |= {"micron": 1.0, "micrometer": 1.0, "\\u00b5m": 1.0, "mm": 1e3, "millimeter": 1e3, "cm": 1e4}
 MICROMETRES |= {"centimeter": 1e4, "in": 25400.0, "inch": 25400.0, "m": 1e6, "meter": 1e6}
 STEP_RANGE = (1e-5, 1e4)  # µm; files hold values beyond this where they mean "unknown"
-IMMERSION_INDEX = {"oil": 1.518, "water": 1.333, "glyc": 1.45, "sil": 1.406, "air": 1.0, "dry": 1.0}
+IMMERSION_INDEX = {"sil": 1.406, "oil": 1.518, "water": 1.333, "glyc": 1.45, "air": 1.0, "dry": 1.0}
 UNKNOWN = "?"  # an axis that the file does not name
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Its aperture is in `Optics`. `immersion` is the file's own word."""
+
+    model: str | None = None
+    magnification: float | None = None
+    immersion: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +37,18 @@ class Recording:
         Tells the images of one file apart.
     spacing
         In µm, for the axes whose step is known.
-    channels, optics
-        One for each channel, or none.
+    channels, optics, colours, excitations_nm
+        One for each channel, or none. A colour is six hexadecimal digits, as in "00FF00". An unknown entry is None.
+    interval_s
+        Between time points.
+    position
+        Of the stage in µm, for those of Z, Y and X that are known.
     modality
         The file's own word for the microscope of its first channel. What follows from it is in `optics`.
     assumed
         A sentence on each thing that the file did not say.
+    gaps
+        A sentence on each part that is missing from the files. A missing plane is NaN.
     role
         "image", or for the other parts of a result "psf", "kernel" or "iteration".
     psf_note
@@ -50,6 +65,12 @@ class Recording:
     assumed: tuple[str, ...] = ()
     role: str = "image"
     psf_note: str = ""
+    colours: tuple[str | None, ...] = ()
+    excitations_nm: tuple[float | None, ...] = ()
+    objective: Objective = Objective()
+    interval_s: float | None = None
+    position: Mapping[str, float] = field(default_factory=dict)
+    gaps: tuple[str, ...] = ()
 
     @property
     def data(self) -> Any:
@@ -79,6 +100,7 @@ class Recording:
         kinds = {each.modality for each in self.optics}
         modality = kinds.pop() if len(kinds) == 1 else None
         objective = tuple(replace(each, wavelength_nm=None, modality=modality) for each in self.optics[:1])
+        names = tuple(name or f"channel {at}" for at, name in enumerate(self.channels))
         for steps in np.ndindex(*(shape[at] for at in foreign)):
             chosen = dict(zip(foreign, steps, strict=True))
             labels = [f"{letters[at].lower()}{step + 1}" for at, step in chosen.items()]
@@ -88,7 +110,10 @@ class Recording:
                 axes=own,
                 name=" ".join(filter(None, [self.name, *labels])),
                 spacing=spacing,
-                channels=self.channels if len(self.channels) == count and all(self.channels) else (),
+                channels=names if len(names) == count and any(self.channels) else (),
+                colours=self.colours if len(self.colours) == count else (),
+                excitations_nm=self.excitations_nm if len(self.excitations_nm) == count else (),
+                interval_s=self.interval_s if "T" in own and 0 < (self.interval_s or 0) < np.inf else None,
                 optics=self.optics if len(self.optics) == count else objective * count,
                 assumed=self.assumed * (not axes) + assumed,
             )

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 
 from pylibCZIrw import czi
 
-from ..arrays import Array, Region, Shape
-from ..optics import Optics
-from .modality import of_channel
-from .planes import lazy
-from .recording import Recording, micrometres, stated_optics
+from ...arrays import Array, Region, Shape
+from ...optics import Optics
+from ..modality import of_channel
+from ..planes import lazy
+from ..recording import Recording, micrometres, stated_optics
 
 # The names of CZI's dimensions, and ours; S and I mean something else here.
 AXES = {"V": "V", "B": "B", "H": "H", "I": "L", "R": "R", "T": "T", "C": "C", "Z": "Z"}

@@ -9,9 +9,9 @@ from typing import Any
 import nd2
 import numpy as np
 
-from ..arrays import Array, Region, Shape
-from .planes import lazy
-from .recording import Recording, stated_optics
+from ...arrays import Array, Region, Shape
+from ..planes import lazy
+from ..recording import Recording, stated_optics
 
 MODALITIES = ("spinningDiskConfocal", "laserScanConfocal", "multiphoton", "TIRF", "brightfield", "fluorescence")
 KINDS = {"multiphoton": "two-photon", "spinningDiskConfocal": "spinning-disk", "laserScanConfocal": "confocal"}

@@ -6,10 +6,10 @@ from typing import Any
 
 import liffile
 
-from ..arrays import Array, Region, Shape
-from .modality import of_scanner
-from .planes import lazy
-from .recording import Recording, micrometres, number, stated_optics
+from ...arrays import Array, Region, Shape
+from ..modality import of_scanner
+from ..planes import lazy
+from ..recording import Recording, micrometres, number, stated_optics
 
 
 def read(path: Path) -> list[Recording]:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from .recording import Recording
+from ..recording import Recording
 
 PLAIN_MODES = ("L", "I", "I;16", "I;16B", "F", "RGB", "RGBA")
 

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from .recording import UNKNOWN, Recording, micrometres, stated_optics
+from ..recording import UNKNOWN, Recording, micrometres, stated_optics
 
 LETTERS = {"time": "T", "channel": "C"}
 
