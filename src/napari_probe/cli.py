@@ -14,7 +14,6 @@ from typer.core import TyperCommand, TyperOption
 
 if TYPE_CHECKING:
     from .batch.files import Watcher
-    from .io.recording import Recording
 
 LISTS = ("--spacing", "--psf-spacing", "--regularization", "--tile-size", "--psf-grid")
 INTERRUPTED = 130
@@ -110,6 +109,8 @@ def run(
         options |= {"repair": False} if no_repair else {}
         saving = Saving(format.lower(), dtype.lower(), keep_iterations)
         batch = Batch.of(inputs, out, settings, saving, same_psf, overwrite, options)
+        for sentence in batch.inputs.unread:
+            typer.echo(sentence, err=True)
         with connected(scheduler), nullcontext(lambda *_: None) if quiet else _bars() as watcher:
             report = batch.run(watcher)
     for outcome in report.outcomes if not quiet else ():
@@ -125,16 +126,16 @@ def run(
 
 @app.command()
 def info(
-    file: Annotated[Path, Argument(help="A file, a store or a folder of planes.")],
+    file: Annotated[Path, Argument(help="A file, a store or a folder.")],
     axes: Annotated[str | None, _text("Such as TYX, in place of what the file says.")] = None,
 ) -> None:
-    """Print what is read from a file, and what is assumed."""
-    from .io.reading import read
+    """Print what is read from a file, and what is assumed. For a folder, also what is passed over, and why."""
+    from .batch.inputs import Inputs
+    from .batch.listing import listing
 
     with _messages():
-        for recording in read(file, axes):
-            typer.echo(" ".join(filter(None, [file.name, recording.name])))
-            typer.echo("\n".join(f"  {label:17}{value}" for label, value in _facts(recording)))
+        for line in listing(Inputs(file), file, axes):
+            typer.echo(line)
 
 
 @app.command()
@@ -182,27 +183,3 @@ def _bars() -> Iterator["Watcher"]:
             bars.update(batch, completed=share)
 
         yield watch
-
-
-def _facts(recording: "Recording") -> Iterator[tuple[str, str]]:
-    def read(values: list[Any], unit: str = "", otherwise: str = "not in the file") -> str:
-        shown = dict.fromkeys(values) if len(set(values)) == 1 else values
-        text = ", ".join(f"{each:.4g}" if isinstance(each, float) else each or "?" for each in shown)
-        return f"{text}{unit} (read)" if any(values) else otherwise
-
-    steps = [
-        f"{axis} {step:.4g}" if (step := recording.spacing.get(axis)) else f"{axis} ?"
-        for axis in recording.axes
-        if axis in "ZYX"
-    ]
-    yield "axes", f"{recording.axes} ({'assumed' if recording.assumed else 'read'})"
-    yield "shape", f"{' × '.join(map(str, recording.data.shape))}, {recording.data.dtype}"
-    yield "voxel size", read(steps if recording.spacing else [], " µm", "not in the file; widths will be in pixels")
-    yield "channels", read(list(recording.channels))
-    yield "NA", read([each.na for each in recording.optics])
-    yield "wavelength", read([each.wavelength_nm for each in recording.optics], " nm")
-    yield "immersion index", read([each.immersion_index for each in recording.optics])
-    yield "specimen index", read([each.specimen_index for each in recording.optics])
-    unused = f"left to the data; the file says {recording.modality}" if recording.modality else "not in the file"
-    yield "modality", read([each.modality for each in recording.optics], otherwise=unused)
-    yield from (("notice", sentence) for sentence in recording.assumed)

@@ -107,6 +107,8 @@ def parse_numbers(text: str, name: str) -> Any:
             raise ValueError(
                 f"{name} {text!r} may be one number or two. Write a decimal point, or a space between two."
             )
+        if name in WHOLE_RANGES and re.fullmatch(r"\d(,\d{3})|\d+(,\d{3})*,0\d\d", words[0]):
+            raise ValueError(f"{name} {text!r} may be one number or two. Leave out the comma, or add a space after it.")
         words = words if is_one else words[0].split(",")
     try:
         numbers = [int(word) if name in WHOLE_RANGES else float(word.replace(",", ".")) for word in words]

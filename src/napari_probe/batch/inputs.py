@@ -1,45 +1,97 @@
-"""From files, folders and patterns to the list of things to read."""
+"""From files, folders and patterns to the data sets in them."""
 
 import glob
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from ..io.reading import is_image, is_store, planes_in
-from ..io.sequence import natural
+from ..io.catalogue import Catalogue, DataSet, format_of, is_store
+from ..io.formats import UNREAD
+from ..io.names import natural
 from .records import is_result
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
-
-def find_inputs(paths: Paths, out_dir: Path) -> list[Path]:
-    """What is named outright stays in the list even if it cannot be read, so that it is reported."""
-    found: list[Path] = []
-    for given in [paths] if isinstance(paths, str | PathLike) else paths:
-        path = Path(given).expanduser()
-        if path.exists():
-            found += list(_within(path, out_dir)) if path.is_dir() and not is_store(path) else [path]
-            continue
-        matches = sorted(map(Path, glob.glob(str(path), recursive=True)), key=natural)  # noqa: PTH207
-        found += [each for match in matches for each in _candidates(match, out_dir)] or [path]
-    if not found:
-        raise ValueError(f"There is no image in {paths}.")
-    return list(dict.fromkeys(path.resolve() for path in found))
+OTHER = "it is not an image"
+BY_PRODUCTS = {
+    r"psf-[0-9a-f]{10}\.npy": "it is the PSF of a result or a settings file",
+    r".*_seg\.npy": "it is a segmentation",
+    r".*_thumb[^.]*\.(tif|stk)": "it is a thumbnail",
+}
 
 
-def _within(folder: Path, out_dir: Path) -> Iterator[Path]:
-    is_stack = planes_in(folder) is not None
-    if is_stack:
-        yield folder
-    for child in sorted(folder.iterdir(), key=natural):
-        if child.is_dir() or not is_stack:
-            yield from _candidates(child, out_dir)
+class Inputs:
+    """What is named outright is among the `found` even if it cannot be read, so that it is reported.
 
+    `passed_over` gives the reason for each thing in a folder that belongs to none of them.
+    """
 
-def _candidates(path: Path, out_dir: Path) -> Iterator[Path]:
-    if any(is_store(parent) for parent in path.parents):
-        return
-    if is_image(path):
-        yield from [] if is_result(path) else [path]
-    elif path.is_dir() and not (path.name.startswith(".") or path.is_symlink() or path.resolve() == out_dir):
-        yield from _within(path, out_dir)
+    def __init__(self, paths: Paths, out_dir: Path | None = None) -> None:
+        self._catalogue, self._out_dir = Catalogue(), out_dir
+        self._found: dict[tuple[Path, str], DataSet] = {}
+        self._passed: dict[Path, str] = {}
+        for given in [paths] if isinstance(paths, str | PathLike) else paths:
+            self._given(Path(given).expanduser())
+        self.found = list(self._found.values())
+        self.files = {file for each in self.found for file in each.files}
+        holders = {file.parent for file in self.files}
+        self.passed_over = {
+            path: why for path, why in self._passed.items() if not (path in self.files or path in holders)
+        }
+
+    @property
+    def unread(self) -> list[str]:
+        """A sentence on each kind of microscope file that was passed over."""
+        kinds: dict[str, list[str]] = {}
+        for path, why in self.passed_over.items():
+            if path.suffix.lower() in UNREAD:
+                kinds.setdefault(why, []).append(path.name)
+        return [
+            f"{names[0]}{f' and {len(names) - 1} more like it' * (len(names) > 1)}: passed over, since {why}."
+            for why, names in kinds.items()
+        ]
+
+    def _given(self, path: Path) -> None:
+        if path.is_dir() and not is_store(path):
+            self._folder(path.resolve())
+        elif path.exists() or not (matches := glob.glob(str(path), recursive=True)):  # noqa: PTH207
+            self._add(self._catalogue.of(path.resolve()))
+        else:
+            for match in sorted((Path(each).absolute() for each in matches), key=natural):
+                if not any(map(is_store, match.parents)):
+                    self._entry(match.parent.resolve() / match.name, is_in_folder=False)
+
+    def _folder(self, folder: Path) -> None:
+        try:
+            entries = sorted(folder.iterdir(), key=lambda entry: natural(entry.name))
+        except OSError as error:
+            self._add(DataSet.unreadable(folder, error))
+            return
+        for entry in entries:
+            self._entry(entry, is_in_folder=True)
+
+    def _entry(self, path: Path, is_in_folder: bool) -> None:
+        """A pattern takes planes that a person has numbered singly."""
+        if why := self._objection(path):
+            self._passed[path] = why
+        elif path.is_dir() and not is_store(path):
+            self._folder(path)
+        elif format_of(path) or self._catalogue.owns(path):
+            self._add(self._catalogue.of(path, lambda stack: is_in_folder))
+        else:
+            self._passed[path] = UNREAD.get(path.suffix.lower(), OTHER)
+
+    def _objection(self, path: Path) -> str | None:
+        if path.name.startswith("."):
+            return "it is hidden"
+        if is_result(path):
+            return "it is a result"
+        if path.is_dir() and not is_store(path):
+            return "it is a link" if path.is_symlink() else "it is for results" if path == self._out_dir else None
+        return next((why for pattern, why in BY_PRODUCTS.items() if re.fullmatch(pattern, path.name, re.I)), None)
+
+    def _add(self, found: DataSet) -> None:
+        if found.path.is_symlink():
+            found = self._catalogue.of(found.path.resolve(), lambda stack: False)
+        self._found.setdefault((found.path, found.name), found)

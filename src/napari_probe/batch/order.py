@@ -28,6 +28,7 @@ class Order:
     output: Path
     name: str
     identity: str
+    typed: dict[str, Any]
 
     def __call__(self, progress: Callable[[int, int], None] | None = None) -> Outcome:
         out_dir, start = self.output.parent, time.perf_counter()
@@ -41,6 +42,7 @@ class Order:
         options = self.options | {"progress": progress}
         factor, said = self.saving.deblur(self.recording, options, self.output, self.identity, inspect)
         record |= {"warnings": said, "seconds": round(time.perf_counter() - start, 1), "identity": self.identity}
+        record["typed"] = self.typed
         record["output"] = {"file": self.output.name, "dtype": self.saving.dtype, "factor": factor}
         records.write_record(out_dir, self.name, record)
         return Outcome(input=self.input, series=self.recording.name, status="done", output=self.output, record=record)

@@ -43,10 +43,11 @@ def digest(content: Any) -> str:
     return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def stamp(path: Path) -> list[int]:
-    """Changes when the input does."""
-    files = [path] if path.is_file() else [each for each in path.iterdir() if each.is_file()]
-    return [sum(each.stat().st_size for each in files), max((each.stat().st_mtime_ns for each in files), default=0)]
+def stamp(paths: Iterable[Path]) -> list[int]:
+    """Changes when these files or stores do."""
+    files = (each for path in paths for each in (path.rglob("*") if path.is_dir() else [path]))
+    facts = [each.stat() for each in files if each.is_file()]
+    return [sum(each.st_size for each in facts), max((each.st_mtime_ns for each in facts), default=0)]
 
 
 def read_record(out_dir: Path, name: str) -> Record | None:

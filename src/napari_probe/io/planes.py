@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
+from math import prod
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -12,14 +13,22 @@ import numpy as np
 
 from ..arrays import Array, Region, Shape
 
+LARGEST_IMAGE = 10**14  # voxels
 LARGEST_CHUNK = 2048  # pixels along a side
 
 Opener = Callable[[Path], AbstractContextManager[Any]]
 Fetcher = Callable[[Any, Shape, Region], Array]
 
 
+def check_size(shape: Shape) -> None:
+    """Before dask lists the chunks."""
+    if prod(map(int, shape)) > LARGEST_IMAGE:
+        raise ValueError(f"it claims a shape of {tuple(shape)}, which cannot be true.")
+
+
 def lazy(path: Path, opener: Opener, fetch: Fetcher, shape: Shape, dtype: Any, plane_ndim: int = 2) -> Any:
     """`fetch(file, index, window)` reads a window of the plane at `index`. A plane spans the last axes."""
+    check_size(shape)
     split = len(shape) - plane_ndim
     chunks = (1,) * split + tuple(min(n, LARGEST_CHUNK) for n in shape[split:])
     planes = _Planes(path, opener, fetch, tuple(map(int, shape)), np.dtype(dtype).newbyteorder("="), split)

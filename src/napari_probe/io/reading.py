@@ -1,40 +1,40 @@
-"""Picks the reader for a path."""
+"""From a path to the images of its data set, or to one sentence on why not."""
 
 from dataclasses import replace
 from pathlib import Path
 
-from . import sequence
-from .formats import READERS, module
+from .catalogue import Catalogue, DataSet, files_in, is_store
+from .formats import EXTRAS, READERS
 from .recording import Recording
-
-LARGEST_IMAGE = 10**14  # voxels
-
-
-def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
-
-
-def is_image(path: Path) -> bool:
-    """Hidden files are left out: macOS puts one beside each image on a foreign disk."""
-    return not path.name.startswith(".") and (is_store(path) if path.is_dir() else path.suffix.lower() in READERS)
 
 
 def read(path: Path, axes: str | None = None) -> list[Recording]:
     """The images in a file, a store or a folder of planes. Their voxels are not read until they are used."""
+    catalogue, path = Catalogue(), path.absolute()
+    if not path.is_dir() or is_store(path):
+        return recordings_of(catalogue.of(path), axes)
+    files = [each for each in files_in(path) if each.suffix.lower() in READERS]
+    found = [each for each in dict.fromkeys(catalogue.of(file, lambda _: True) for file in files) if each.files[1:]]
+    if not found:
+        raise ValueError(f"{path} cannot be read: it is neither an OME-Zarr store nor a folder of numbered planes.")
+    return [recording for each in found for recording in recordings_of(each, axes)]
+
+
+def recordings_of(found: DataSet, axes: str | None) -> list[Recording]:
+    """The only image of the only data set at a path needs no name."""
+    path = found.path
     try:
-        found = _untidy(path)
-        recordings = [each for one in found for each in one.tidied(axes if one.role == "image" else None)]
+        recordings = [each for one in found.read() for each in one.tidied(axes if one.role == "image" else None)]
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
-        raise ValueError(f"{path} needs the package {package}. Install it with: pip install {package}") from error
+        wanted = f'"napari-probe[{EXTRAS[package]}]"' if package in EXTRAS else package
+        raise ValueError(f"{path} needs the package {package}. Install it with: pip install {wanted}") from error
     except Exception as error:  # every library has its own kinds, and a damaged file can raise any
-        raise ValueError(f"{path} cannot be read: {error or type(error).__name__}") from error
+        raise ValueError(f"{path} cannot be read: {' '.join(str(error).split()) or type(error).__name__}") from error
     main = main_parts(recordings)
     if not main:
         raise ValueError(f"{path} holds no image.")
-    if any(each.data.size > LARGEST_IMAGE for each in main):
-        raise ValueError(f"{path} claims a shape of {main[0].data.shape}, which cannot be true.")
-    return [replace(each, name="") if main == [each] else each for each in recordings]
+    return [replace(each, name="") if not found.name and main == [each] else each for each in recordings]
 
 
 def main_parts(recordings: list[Recording]) -> list[Recording]:
@@ -43,27 +43,7 @@ def main_parts(recordings: list[Recording]) -> list[Recording]:
     return images or psfs
 
 
-def images_in(path: Path, axes: str | None = None) -> list[Recording]:
-    if images := [each for each in read(path, axes) if each.role == "image"]:
+def images_of(found: DataSet, axes: str | None) -> list[Recording]:
+    if images := [each for each in recordings_of(found, axes) if each.role == "image"]:
         return images
-    raise ValueError(f"{path} holds no image, but a PSF. Give it as --psf.")
-
-
-def planes_in(folder: Path) -> Recording | None:
-    try:
-        return sequence.stacked([each for each in folder.iterdir() if each.is_file() and is_image(each)], images_in)
-    except ValueError:  # taken singly, the file that cannot be read will be named
-        return None
-
-
-def _untidy(path: Path) -> list[Recording]:
-    if not path.exists():
-        raise ValueError("there is no such file.")
-    if path.is_dir() and not is_store(path):
-        if recording := planes_in(path):
-            return [recording]
-        raise ValueError("it is neither an OME-Zarr store nor a folder of numbered planes.")
-    if not (name := "omezarr" if path.is_dir() else READERS.get(path.suffix.lower())):
-        raise ValueError(f"its extension is none of {', '.join(READERS)}.")
-    recordings: list[Recording] = module(name).read(path)
-    return recordings
+    raise ValueError(f"{found.path} holds no image, but a PSF. Give it as --psf.")

@@ -1,6 +1,6 @@
 """One image of a file, with what the file says of it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ MICROMETRES |= {"micron": 1.0, "micrometer": 1.0, "\\u00b5m": 1.0, "mm": 1e3, "m
 MICROMETRES |= {"centimeter": 1e4, "in": 25400.0, "inch": 25400.0, "m": 1e6, "meter": 1e6}
 STEP_RANGE = (1e-5, 1e4)  # µm; files hold values beyond this where they mean "unknown"
 IMMERSION_INDEX = {"sil": 1.406, "oil": 1.518, "water": 1.333, "glyc": 1.45, "air": 1.0, "dry": 1.0}
+PRINTED = 25400 / np.array([72, 96, 100, 120, 150, 180, 200, 240, 300, 600])  # µm: the pixels of a default dpi
+BY_CHANNEL = {"channels": "", "optics": Optics(), "colours": None, "excitations_nm": None}
 UNKNOWN = "?"  # an axis that the file does not name
 
 
@@ -85,6 +87,21 @@ class Recording:
     def channel_name(self, index: int) -> str:
         return self.channels[index] if self.channels else f"channel {index}"
 
+    def only(self, channels: Sequence[int]) -> "Recording":
+        """The metadata of some of its channels."""
+        lists = {name: values for name in BY_CHANNEL if len(values := getattr(self, name)) > max(channels)}
+        chosen: dict[str, Any] = {name: tuple(values[at] for at in channels) for name, values in lists.items()}
+        return replace(self, **chosen)
+
+    def with_channels_of(self, others: Sequence["Recording"]) -> "Recording":
+        """Each of the others has the metadata of one channel."""
+        joined: dict[str, Any] = {
+            name: tuple(next(iter(getattr(each, name)), blank) for each in others)
+            for name, blank in BY_CHANNEL.items()
+            if any(getattr(each, name) for each in others)
+        }
+        return replace(self, **joined)
+
     def tidied(self, axes: str | None) -> Iterator["Recording"]:
         """Without axes of one step, and split along those that deblurring does not know, such as wavelength."""
         as_given = axes is not None and len(axes) == len(self.axes)
@@ -96,6 +113,7 @@ class Recording:
         own = "".join(axis for axis in letters if axis in "TCZYXS")
         count = shape[letters.index("C")] if "C" in letters else 1
         spacing = {axis: step for axis, step in self.spacing.items() if axis in own and _is_step(step)}
+        spacing = {} if np.isclose(spacing.get("X") or 0, PRINTED, 1e-4).any() else spacing
         levels = [level[tuple(slice(None) if keep else 0 for keep in kept)] for level in self.levels]
         kinds = {each.modality for each in self.optics}
         modality = kinds.pop() if len(kinds) == 1 else None
@@ -151,10 +169,23 @@ def number(value: Any) -> float | None:
         return None
 
 
+def known(values: Mapping[str, Any]) -> dict[str, float]:
+    """Those that are numbers."""
+    return {
+        name: found for name, value in values.items() if (found := number(value)) is not None and np.isfinite(found)
+    }
+
+
 def micrometres(value: Any, unit: Any) -> float | None:
     name = str(unit).strip().lower().replace("metre", "meter").removesuffix("s")
     length, factor = number(value), MICROMETRES.get(name)
-    return float(f"{abs(length) * factor:.9g}") if length and factor else None
+    return float(f"{abs(length) * factor:.9g}") if length and factor and np.isfinite(length) else None
+
+
+def step_between(first: Any, last: Any, steps: int) -> float | None:
+    """From where the stage stood at two planes."""
+    start, end = number(first), number(last)
+    return None if start is None or end is None or not steps else round(abs(end - start) / steps, 6) or None
 
 
 def stated_optics(
@@ -170,11 +201,11 @@ def stated_optics(
     named = next((value for name, value in IMMERSION_INDEX.items() if name in str(immersion).lower()), None)
     values = {"na": number(na), "wavelength_nm": number(wavelength_nm), "immersion_index": number(index) or named}
     values["specimen_index"] = number(specimen_index)
-    known = {
+    sound = {
         name: value
         for name, value in values.items()
         if value and OPTICS_RANGES[name][0] <= value <= OPTICS_RANGES[name][1]
     }
-    if known.get("na", 0) >= known.get("immersion_index", np.inf):
-        del known["immersion_index"]
-    return Optics(**known, modality=modality if modality in MODALITIES else None)
+    if sound.get("na", 0) >= sound.get("immersion_index", np.inf):
+        del sound["immersion_index"]
+    return Optics(**sound, modality=modality if modality in MODALITIES else None)

@@ -1,65 +1,93 @@
-"""A folder of numbered planes, taken as one image."""
+"""Files that each hold a plane, taken as one image."""
 
-import re
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Region, Shape
-from ..axes import MIN_DEPTH
-from .planes import lazy
-from .recording import UNKNOWN, Recording
-
-# What the letters before a number say that it counts. P is a position or specimen, and so another image.
-COUNTS = {
-    "Z": "z|plane|slice",
-    "T": "t|time|frame",
-    "C": "c|ch|channel|w",
-    "P": "p|s|xy|pos|position|well|field|fov|cell|sample",
-}
+from .assembly import assembled
+from .formats import READERS, plates
+from .names import Stack, natural
+from .pieces import Page, Part, Piece
+from .recording import UNKNOWN, Recording, step_between
 
 Reader = Callable[[Path], list[Recording]]
 
 
-def natural(path: Path) -> list[tuple[int, str]]:
-    """A key that sorts z2 before z10."""
-    return [(int(part), "") if part.isdecimal() else (-1, part.casefold()) for part in re.split(r"(\d+)", str(path))]
+def holds_planes(stack: Stack, read: Reader) -> bool:
+    """Judged by the first and the last file. A damaged one has no say, and is named when the stack is read."""
+    found = []
+    for file in (min(stack.places, key=stack.places.__getitem__), max(stack.places, key=stack.places.__getitem__)):
+        try:
+            found.append(read(file))
+        except ValueError:
+            if not (stack.instrument or "Z" in stack.axes):
+                return False
+    is_plain = all(len(each) == 1 and set(each[0].axes) <= set("CYXS") - set(stack.axes) for each in found)
+    return is_plain and (bool(stack.instrument) or len({each[0].data.shape for each in found}) == 1)
 
 
-def stacked(files: list[Path], read: Reader) -> Recording | None:
-    """None unless the files differ only in their numbers, and the first and last are planes of one shape."""
-    files = sorted(files, key=natural)
-    pieces = [re.split(r"(\d+)", file.name.casefold()) for file in files]
-    if len(files) < 2 or len({tuple(each[::2]) for each in pieces}) > 1:
-        return None
-    numbers = np.array([[int(part) for part in each[1::2]] for each in pieces], object)
-    counts = {at: len(set(column)) for at, column in enumerate(numbers.T) if len(set(column)) > 1}
-    axes = "".join(_axis(pieces[0][2 * at]) for at in counts)
-    is_stack = "Z" in axes or (len(files) >= MIN_DEPTH and axes.strip("P"))
-    if not is_stack or prod(counts.values()) != len(files) or len(set(axes)) < len(axes):
-        return None
-    first, last = read(files[0]), read(files[-1])
-    plane = first[0]
-    if len(first) > 1 or set(plane.axes) & set("TZ" + axes) or plane.data.shape != last[0].data.shape:
-        return None
-    shape = tuple(counts.values())
-    fetch = partial(_fetch, np.reshape(np.array(files, object), shape), read, plane.data.shape)
-    data = lazy(files[0].parent, nullcontext, fetch, shape + plane.data.shape, plane.data.dtype, plane.data.ndim)
-    notice = f'The {len(files)} numbered files are taken as one image. To take them singly, name them as "folder/*".'
-    return replace(plane, levels=(data,), axes=axes + plane.axes, assumed=(notice,))
+def read(home: Path, stack: Stack, read_file: Reader) -> list[Recording]:
+    slots = stack.axes.replace(UNKNOWN, "Z")
+    labels = {
+        axis: [place[slots.index(axis)] if axis in slots else 0 for place in stack.places.values()] for axis in "TCZ"
+    }
+    planes, notices = _ranks(labels["Z"], "planes")
+    times, more = _ranks(labels["T"], "time points")
+    channels = sorted(set(labels["C"]), key=lambda label: natural(str(label)))
+    keys = zip(map(times.get, labels["T"]), map(channels.index, labels["C"]), map(planes.get, labels["Z"]), strict=True)
+    files: dict[Any, Path] = dict(sorted(zip(keys, stack.places, strict=True)))
+    like = _described(files, len(channels), read_file)
+    if stack.instrument == "Micro-Manager":
+        like = replace(like, channels=tuple(channels))
+    like = plates.described(replace(like, name=stack.name, gaps=notices + more), stack.instrument, files, home)
+    own = like.data.shape[like.axes.index("C")] if "C" in like.axes else 1
+    pieces = {
+        (t, c + at, z): _piece(file, like, at, read_file) for (t, c, z), file in files.items() for at in range(own)
+    }
+    images = assembled(home, pieces, (max(times.values()) + 1, len(channels) * own, max(planes.values()) + 1), like)
+    return images if stack.instrument else [_as_named(each, stack) for each in images]
 
 
-def _axis(before: str) -> str:
-    return next((axis for axis, words in COUNTS.items() if re.search(f"(^|[^a-z])({words})[ _-]?$", before)), UNKNOWN)
+def _ranks(numbers: list[Any], what: str) -> tuple[dict[Any, int], tuple[str, ...]]:
+    """The place of each number. A hole among even steps is a missing plane; numbers that follow no rule only sort."""
+    values = sorted(set(numbers))
+    steps = np.diff(values) / (np.diff(values).min() if len(values) > 1 else 1)
+    if np.allclose(steps, steps.round(), atol=0.05) and steps.sum() < 2 * len(values):
+        return dict(zip(values, [0, *steps.round().astype(int).cumsum().tolist()], strict=True)), ()
+    notice = f"The numbers of the {what} jump unevenly, so some may be missing. They are taken in their order."
+    return {value: at for at, value in enumerate(values)}, (notice,)
 
 
-def _fetch(files: Array, read: Reader, shape: Shape, folder: Path, index: Shape, window: Region) -> Array:
-    data = read(files[index])[0].data
-    if data.shape != shape:
-        raise ValueError(f"{files[index].name} has shape {data.shape}, and the first plane {shape}.")
-    return data[window] if isinstance(data, np.ndarray) else data[window].compute(scheduler="sync")
+def _described(files: dict[tuple[int, int, int], Path], channels: int, read_file: Reader) -> Recording:
+    """What the first plane of each channel says, and the step that follows from where the stage stood."""
+    firsts = {channel: file for (_, channel, _), file in reversed(files.items())}
+    each = [read_file(firsts[channel])[0] for channel in range(channels)]
+    like = each[0] if channels == 1 else each[0].with_channels_of(each)
+    column = [(z, file) for (t, c, z), file in files.items() if (t, c) == next(iter(files))[:2]]
+    if "Z" in like.position and len(column) > 1 and not like.spacing.get("Z"):
+        step = step_between(
+            read_file(column[0][1])[0].position.get("Z"),
+            read_file(column[-1][1])[0].position.get("Z"),
+            column[-1][0] - column[0][0],
+        )
+        like = replace(like, spacing={**like.spacing, "Z": step})
+    return like
+
+
+def _piece(file: Path, like: Recording, channel: int, read_file: Reader) -> Piece:
+    is_page = READERS[file.suffix.lower()] == "tiff" and "C" not in like.axes
+    return Page(file) if is_page else Part(file, read_file, channel)
+
+
+def _as_named(image: Recording, stack: Stack) -> Recording:
+    """With its axes in the order of the names, which is the order that `axes=` counts in."""
+    slots = stack.axes.replace(UNKNOWN, "Z")
+    order = sorted(image.axes, key=lambda axis: (slots + image.axes).index(axis))
+    data = image.data.transpose([image.axes.index(axis) for axis in order])
+    axes = "".join(order).replace("Z", UNKNOWN if UNKNOWN in stack.axes else "Z")
+    count = len(stack.places)
+    notice = f'The {count} numbered files are taken as one image. To take them singly, name them as "folder/*".'
+    return replace(image, levels=(data,), axes=axes, assumed=(notice,))

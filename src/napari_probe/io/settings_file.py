@@ -2,8 +2,9 @@
 
 import json
 import re
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, field, fields
 from hashlib import sha256
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..optics import MODALITIES, OPTICS_RANGES, Optics
-from ..settings import NUMBERS, WHOLE_RANGES, Settings, check_names, choices_by_name, parse_numbers
+from ..settings import NUMBERS, WHOLE_RANGES, Settings, as_tuple, check_names, choices_by_name, parse_numbers
 from .psf_files import note_on, one_array, read_psf, write_array
 from .writing import atomically
 
@@ -19,6 +20,16 @@ VERSION = 1
 NOT_SAVED = ("out", "overwrite")  # they say where one run goes, and not how
 NAMES = [each.name for each in fields(Settings) if each.name not in NOT_SAVED]
 LARGEST_FILE = 10_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A record also has the `origin` of its image, as path and series, and tells which of its options were `typed`."""
+
+    options: dict[str, Any] = field(default_factory=dict)
+    psf_spacing: dict[str, float | None] = field(default_factory=dict)
+    origin: tuple[str, str] | None = None
+    typed: dict[str, Any] = field(default_factory=dict)
 
 
 def load_settings(path: str | PathLike[str]) -> dict[str, Any]:
@@ -29,17 +40,29 @@ def load_settings(path: str | PathLike[str]) -> dict[str, Any]:
     ValueError
         Naming the file and what is wrong with it.
     """
+    return read_settings(path, is_whole=True).options
+
+
+def read_settings(path: str | PathLike[str], is_whole: bool = False) -> Stored:
+    """Unless the options are to be whole, an image may yet tell its voxel size, and that of the PSF is kept apart."""
     path = Path(path).expanduser()
     try:
-        options = _options(_parsed(path))
+        content = _parsed(path)
+        options, steps = _options(content), dict[str, float | None]()
         if "psf" in options:
-            options["psf"], steps = read_psf(path.parent / str(options["psf"]))
-            if options.get("spacing") and len(steps) == np.size(options["spacing"]):
+            options["psf"], steps = read_psf(path.parent / Path(str(options["psf"])).expanduser())
+            if is_whole and options.get("spacing") and len(steps) == np.size(options["spacing"]):
                 options.setdefault("psf_spacing", tuple(steps[axis] for axis in "ZYX" if axis in steps))
-        Settings(**options)
+        Settings(**dict[str, Any](spacing=None if is_whole else 1.0) | options)
+        if not isinstance(source := content.get("input"), dict):
+            return Stored(options, steps)
+        typed = _options(content["typed"]) if "typed" in content else options  # release 0.1.0 did not tell them apart
+        space = [axis for axis in options.get("axes", "") if axis in "ZYX"]
+        if "psf" in options and (own := as_tuple(options.get("psf_spacing", options.get("spacing")))):
+            steps = dict(zip(space, cycle(own)))
+        return Stored(options, steps, (source.get("path", ""), source.get("series", "")), typed)
     except (OSError, ValueError) as error:
         raise ValueError(f"The settings file {path} cannot be used: {error}") from error
-    return options
 
 
 def save_settings(path: str | PathLike[str], **options: Any) -> None:
@@ -92,17 +115,32 @@ def _parsed(path: Path) -> Any:
         text = raw.decode(json.detect_encoding(raw)).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         raise ValueError("it is not text in UTF-8 or UTF-16. Save it as UTF-8.") from error
-    # Inside a list, a decimal comma would pass for a separator.
-    for number, line in enumerate(text.splitlines(), 1):
-        bare = re.sub(r'"(\\.|[^"\\])*"', '""', line)
-        if re.search(r"(?<![\d.])0,\d|:\s*\d+,\d|^\s*\d+,\d|\d,\d+, ", bare):
-            raise ValueError(f"line {number} has a decimal comma. Write a point, as in 0.13.")
+    text = _strict(text)
+    # Inside a list of fractions, a decimal comma would pass for a separator.
+    for found in re.finditer(r'(?i)(spacing|regularization)"\s*:\s*\[[^]"]*', text):
+        if re.search(r"(?<![\d.])(0,\d|\d+,\d+,\s)|,\s+\d+,\d+(?![\d.])", found[0]):
+            raise _decimal_comma(text.count("\n", 0, found.start()) + 1)
     try:
         return json.loads(text, object_pairs_hook=_keyed)
     except json.JSONDecodeError as error:
+        if re.fullmatch(r"\d,\d", text[max(0, error.pos - 2) : error.pos + 1]):
+            raise _decimal_comma(error.lineno) from error
+        hint = " In a path, write / for each backslash." * ("escape" in error.msg)
         raise ValueError(
-            f"it is not JSON: {error.msg.lower()} in line {error.lineno}, column {error.colno}."
+            f"it is not JSON: {error.msg.lower()} in line {error.lineno}, column {error.colno}.{hint}"
         ) from error
+
+
+def _strict(text: str) -> str:
+    """With spaces in place of comments and trailing commas, so that errors still name the right place."""
+    for unwanted in (r"(//|#)[^\r\n]*|/\*(?s:.*?)\*/", r",(?=\s*[]}])"):
+        pattern = rf'(?P<text>"(\\.|[^"\\\n])*")|{unwanted}'
+        text = re.sub(pattern, lambda found: found["text"] or re.sub(r"\S", " ", found[0]), text)
+    return text
+
+
+def _decimal_comma(line: int) -> ValueError:
+    return ValueError(f"line {line} has a decimal comma. Write a point, as in 0.13.")
 
 
 def _keyed(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..io.catalogue import is_store
 from ..io.psf_files import models_in
-from ..io.reading import is_store, main_parts, read
+from ..io.reading import main_parts, read
 from ..io.recording import Recording
 from ..psf.carried import with_models
 from ..view import levels

@@ -24,6 +24,22 @@ SUFFIXES = {
     "pictures": ".png .jpg .jpeg",
 }
 READERS = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes.split()}
+HEADERS = (".ome", ".nd", ".ics", ".oif", ".xml")
+UNREAD = {
+    suffix: f"{maker} is not read; convert it to OME-TIFF"
+    for maker, suffixes in {
+        "this format of Olympus": ".oir .vsi",
+        "this format of Leica": ".lof .xlef .lei .lifext",
+        "this format of Zeiss": ".zvi",
+        "SlideBook's format": ".sld .sldy",
+        "Hamamatsu's format": ".dcimg .cxd .ndpi",
+        "Volocity's format": ".mvd2",
+        "Imspector's format": ".msr .obf",
+        "HDF5 without the XML file of BigDataViewer": ".h5 .hdf5",
+        "an .ids file without its .ics header": ".ids",
+    }.items()
+    for suffix in suffixes.split()
+}
 XML_ROOTS = {"SpimData": "bigdataviewer", "PVScan": "prairie"}
 EXTRAS = {"nd2": "nd2", "pylibCZIrw": "czi", "liffile": "lif", "h5py": "hdf5", "oiffile": "olympus"}  # by package
 EXTRAS |= {"hdf5plugin": "hdf5", "imagecodecs": "codecs"}

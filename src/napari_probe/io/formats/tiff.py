@@ -1,4 +1,4 @@
-"""TIFF in its flavours: plain, BigTIFF, ImageJ, OME and Zeiss LSM."""
+"""TIFF in its flavours: plain, BigTIFF, ImageJ, OME and Zeiss LSM. Other programs' have modules of their own."""
 
 import logging
 import re
@@ -21,33 +21,66 @@ from ...arrays import Array, Region, Shape
 from ..modality import of_scanner
 from ..ome import described
 from ..planes import lazy
-from ..recording import UNKNOWN, Recording, micrometres, stated_optics
+from ..recording import UNKNOWN, Objective, Recording, micrometres, number, stated_optics
+from . import metamorph, micromanager, scanimage
+from .omeset import OmeSet, head_of
 
 DAMAGE = re.compile("corrupt|invalid (page )?offset|failed to reshape|missing \\d+ frames", re.IGNORECASE)
 TRANSMITTED = re.compile("ChD|T.?PMT")  # the names of an LSM's detector for transmitted light
 RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+SECONDS = {"ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600, "hr": 3600}
 BEST_COMPRESSION = 100_000
 LARGEST_PLAIN_PIXEL = 20  # µm; a coarser resolution tag is meant for a printer
 
 
 def read(path: Path) -> list[Recording]:
-    with _complaints() as complaints, tifffile.TiffFile(path) as file:
-        series = file.series[:1] if file.is_lsm else file.series  # the second of an LSM file is its thumbnail
-        for each in series:
-            _check_whole(each)
-        images = ElementTree.fromstring(file.ome_metadata) if file.is_ome and file.ome_metadata else None
-        recordings = []
-        for index, each in enumerate(series):
-            axes = re.sub("[QI]", UNKNOWN, each.axes)
-            data = lazy(path, partial(_opened, index), _fetch, each.shape, each.dtype, each.keyframe.ndim)
-            recording = Recording((data,), axes, each.name or f"series {index + 1}")
-            if images is not None and each.kind == "ome":
-                recordings.append(described(recording, images, index))
-            else:
-                recordings.append((_with_lsm if file.is_lsm else _with_tags)(recording, file))
+    with _complaints() as complaints, tifffile.TiffFile(path, is_mmstack=False) as file:
+        if micromanager.is_stack(path):
+            return micromanager.read(path)
+        if file.is_scanimage and file.pages.first.software.startswith("SI."):
+            recordings = scanimage.read(path, file)
+        elif file.is_ome and (whole := _set_of(path)) and not whole.is_whole_file:
+            recordings = whole.recordings()
+        else:
+            recordings = list(_series(path, file))
     if damage := [text for each in complaints if DAMAGE.search(text := each.getMessage())]:
         raise ValueError(f"it is cut short or damaged ({damage[0]}).")
     return recordings
+
+
+def linked(path: Path) -> list[Path]:
+    """The files of its data set, the leading one first."""
+    if micromanager.is_stack(path):
+        return micromanager.members(path)
+    whole = re.search(r"<(\w+:)?OME\b", head_of(path)) and _set_of(path)
+    return list(dict.fromkeys([whole.lead, *whole.files, path])) if whole else [path]
+
+
+def _set_of(path: Path) -> OmeSet | None:
+    """None where the XML places no plane in this file: a program has copied it along with a part of the pixels."""
+    whole = OmeSet(path)
+    return (
+        whole if path in whole.files or (path == whole.master and whole.files and "UUID" in whole.root.attrib) else None
+    )
+
+
+def _series(path: Path, file: Any) -> Iterator[Recording]:
+    images = ElementTree.fromstring(file.ome_metadata) if file.is_ome and _set_of(path) else None
+    file.is_ome = images is not None
+    series = file.series[:1] if file.is_lsm else file.series  # the second of an LSM file is its thumbnail
+    for index, each in enumerate(series):
+        _check_whole(each)
+        data = lazy(path, partial(_opened, index, file.is_ome), _fetch, each.shape, each.dtype, each.keyframe.ndim)
+        recording = Recording((data,), re.sub("[QI]", UNKNOWN, each.axes), each.name or f"series {index + 1}")
+        if images is not None and each.kind == "ome":
+            yield described(recording, images, index)
+        elif file.is_lsm:
+            yield _with_lsm(recording, file)
+        elif file.is_metaseries or (file.is_stk and not file.ome_metadata):
+            yield metamorph.described(recording, file)
+        else:
+            facts = file.pages.first.tags.valueof("MicroManagerMetadata")
+            yield micromanager.with_facts(_with_tags(recording, file), facts if isinstance(facts, dict) else {})
 
 
 @contextmanager
@@ -75,8 +108,8 @@ def _check_whole(series: Any) -> None:
 
 
 @contextmanager
-def _opened(index: int, path: Path) -> Iterator[Any]:
-    with tifffile.TiffFile(path) as file:
+def _opened(index: int, is_ome: bool, path: Path) -> Iterator[Any]:
+    with tifffile.TiffFile(path, is_ome=is_ome) as file:
         series = file.series[index]
         if series.dataoffset is None:
             with series.aszarr(level=0) as store:
@@ -101,18 +134,31 @@ def _fetch(array: Any, index: Shape, window: Region) -> Array:
 
 
 def _with_tags(recording: Recording, file: Any) -> Recording:
-    page, imagej, axes = file.pages.first, file.imagej_metadata or {}, recording.axes
-    unit = imagej.get("unit") or RESOLUTION_UNITS.get(page.resolutionunit)
-    x, y = (1 / each if each else None for each in page.resolution)
-    spacing = {"X": micrometres(x, unit), "Y": micrometres(y, imagej.get("yunit", unit))}
-    if imagej:
-        spacing["Z"] = micrometres(imagej.get("spacing"), imagej.get("zunit", unit))
-    elif (spacing["X"] or 0) > LARGEST_PLAIN_PIXEL:
+    page, imagej = file.pages.first, file.imagej_metadata or {}
+    own_unit = RESOLUTION_UNITS.get(page.resolutionunit)
+    unit = imagej.get("unit") or own_unit
+    lateral = "cm" if (own_unit, unit) == ("cm", "um") else unit  # as ImageJ reads what Micro-Manager writes
+    x, y = (1 / each if each and "XResolution" in page.tags else None for each in page.resolution)
+    spacing = {"X": micrometres(x, lateral), "Y": micrometres(y, imagej.get("yunit", lateral))}
+    if (not imagej or unit == "inch") and (spacing["X"] or 0) > LARGEST_PLAIN_PIXEL:
         spacing = {}
-    if "C" not in axes and imagej.get("channels", 1) > 1:  # a composite that was saved as RGB
-        axes = axes.replace("S", "C")
-    labels = imagej.get("Labels")
-    return replace(recording, axes=axes, spacing=spacing, channels=tuple(labels) if isinstance(labels, list) else ())
+    elif imagej:  # it leaves out a step of 1
+        unit = imagej.get("zunit", unit)
+        spacing["Z"] = micrometres(imagej.get("spacing", micrometres(1, unit) == 1), unit)
+    return _with_imagej(replace(recording, spacing=spacing), imagej)
+
+
+def _with_imagej(recording: Recording, facts: dict[str, Any]) -> Recording:
+    axes, count, labels = recording.axes, facts.get("channels", 1), facts.get("Labels")
+    names = tuple(labels) if isinstance(labels, list) else ()
+    tables = np.reshape(facts.get("LUTs", ()), (-1, 3, 256))
+    return replace(
+        recording,
+        axes=axes.replace("S", "C") if "C" not in axes and count > 1 else axes,  # a composite that was saved as RGB
+        channels=names[:count] if len(set(names)) == count else names,
+        colours=tuple(bytes(table[:, -1].tolist()).hex().upper() for table in tables),
+        interval_s=(number(facts.get("finterval")) or 0) * SECONDS.get(facts.get("tunit", "sec"), 0) or None,
+    )
 
 
 def _with_lsm(recording: Recording, file: Any) -> Recording:
@@ -135,4 +181,7 @@ def _with_lsm(recording: Recording, file: Any) -> Recording:
             for band, name in channels
         ),
         modality="confocal",
+        colours=tuple(bytes(each[:3]).hex().upper() for each in (facts.get("ChannelColors") or {}).get("Colors", ())),
+        objective=Objective(objective or None, number(next(iter(re.findall(r"([\d.]+)\s*x", objective)), None))),
+        interval_s=number(facts.get("TimeIntervall")),
     )

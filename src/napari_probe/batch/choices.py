@@ -1,0 +1,116 @@
+"""What the user chose for a batch, and what that comes to for each image."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import cycle
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..io.catalogue import DataSet
+from ..io.psf_files import read_psf
+from ..io.reading import images_of
+from ..io.recording import Recording
+from ..io.settings_file import NAMES, Stored, as_json, read_settings
+from ..optics import Optics, overridden
+from ..settings import Settings, as_tuple, check_names
+
+OF_A_FILE = ("axes", "spacing", "optics")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """`options` hold for every image. What a `record` says of its own image holds for that image alone."""
+
+    options: dict[str, Any]
+    psf_spacing: dict[str, float | None] = field(default_factory=dict)
+    record: Stored = field(default_factory=Stored)
+
+    @classmethod
+    def of(cls, settings: Any, options: dict[str, Any]) -> "Choices":
+        check_names(options, NAMES, "option of a batch")
+        stored = read_settings(settings) if settings else Stored()
+        given = {name: value for name, value in options.items() if value is not None}
+        left_out = (OF_A_FILE if stored.origin else ()) + ("psf_spacing",) * ("psf" in given or bool(stored.origin))
+        options = {name: value for name, value in stored.options.items() if name not in left_out} | given
+        psf_spacing = {} if "psf" in given else stored.psf_spacing
+        if isinstance(options.get("psf"), str | PathLike):
+            options["psf"], psf_spacing = read_psf(Path(options["psf"]).expanduser())
+        Settings(**dict[str, Any](spacing=1.0) | options)  # the files may yet tell the spacing
+        if "optics" in stored.options and not stored.origin:
+            options["optics"] = _merged(as_tuple(stored.options["optics"]) or (), options["optics"])
+        return cls(options, psf_spacing, stored if stored.origin else Stored())
+
+    @property
+    def typed(self) -> dict[str, Any]:
+        """What a person said that a file could have said, as a record keeps it."""
+        return as_json(self.record.typed | {name: self.options[name] for name in OF_A_FILE & self.options.keys()}, None)
+
+    def images_of(self, source: DataSet) -> list[Recording]:
+        """A record's axes serve its own file, and any other that names none."""
+        if "axes" in self.options or not self.record.origin:
+            return images_of(source, self.options.get("axes"))
+        is_own = str(source.path) == self.record.origin[0]
+        axes = (self.record.options if is_own else self.record.typed).get("axes")
+        with suppress(ValueError):
+            plain = images_of(source, None)
+            is_said = any(each.axes == axes for each in plain) if is_own else not any(each.assumed for each in plain)
+            if is_said or len(axes or "") != len(plain[0].axes):
+                return plain
+        return images_of(source, axes)
+
+    def for_image(self, path: Path, recording: Recording) -> dict[str, Any]:
+        """The options of `deblur`."""
+        spacing, optics = self._known(path, recording)
+        options = {"spacing": spacing} | self.options | {"axes": recording.axes}
+        options["optics"] = _merged(optics, self.options.get("optics"))
+        if options["spacing"] and "psf_spacing" not in options:
+            # Along an axis that the PSF lacks, its step does not matter.
+            steps = by_axis(recording, options["spacing"])
+            own = tuple(self.psf_spacing.get(axis) or step for axis, step in steps.items())
+            is_needed = self.psf_spacing and len(own) == len(set(recording.axes) & set("ZYX"))
+            options["psf_spacing"] = own if is_needed else None
+        if self.record.origin == (str(path), recording.name) and self.psf_spacing is self.record.psf_spacing:
+            options["psf_spacing"] = self.options.get("psf_spacing", self.record.options.get("psf_spacing"))
+        return options
+
+    def sharing(self, path: Path, recording: Recording, shared: dict[str, Any]) -> "Choices":
+        """With a PSF that was found in this image."""
+        options = {name: value for name, value in self.options.items() if name != "psf_spacing"}
+        steps = by_axis(recording, self.for_image(path, recording)["spacing"])
+        return replace(self, options=options | shared | {"iterations": 1}, psf_spacing=steps)
+
+    def _known(self, path: Path, recording: Recording) -> tuple[Any, tuple[Optics, ...]]:
+        """The file's voxel size and optics. What was typed for a record only fills in what another file lacks."""
+        stated = recording.optics
+        if self.record.origin == (str(path), recording.name):
+            used = self.record.options
+            return used.get("spacing", recording.voxel_size), tuple(_merged(stated, used.get("optics")) or ())
+        spacing, optics = (as_tuple(self.record.typed.get(name)) or () for name in ("spacing", "optics"))
+        sizes = dict(zip(recording.axes, recording.data.shape, strict=True))
+        fits = len(spacing) in (1, len(sizes.keys() & set("ZYX")))
+        optics = optics if len(optics) in (1, sizes.get("C", 1)) else ()
+        return recording.voxel_size or (spacing if fits else None), tuple(_merged(optics, stated) or ())
+
+
+def by_axis(recording: Recording, spacing: Any) -> dict[str, float | None]:
+    space, steps = [axis for axis in recording.axes if axis in "ZYX"], as_tuple(spacing) or ()
+    return dict(zip(space, map(float, steps * len(space) if len(steps) == 1 else steps), strict=False))
+
+
+def _merged(stated: tuple[Optics, ...], given: Any) -> list[Optics] | None:
+    """The optics of each channel: what the user gave, and for the rest what was stated."""
+    own = as_tuple(given) or ()
+    if not (stated and own) or len({len(own), len(stated)} - {1}) > 1:
+        return list(own or stated) or None
+    count = max(len(own), len(stated))
+    pairs = zip(stated * (count // len(stated)), own * (count // len(own)), strict=True)
+    return [overridden(first, second) for first, second in pairs]
+
+
+def beyond(stated: tuple[Optics, ...], used: list[Optics]) -> list[Optics]:
+    """Without what only repeats the file's modality and specimen, which release 0.1.0 did not read."""
+    return [
+        replace(each, **{name: None for name in ("specimen_index", "modality") if vars(each)[name] == vars(own)[name]})
+        for each, own in zip(used, cycle(stated or [Optics()]))
+    ]
