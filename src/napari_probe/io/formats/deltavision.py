@@ -1,0 +1,129 @@
+"""DeltaVision and Priism. Each stage position is an image. Rows stay in the order of the file."""
+
+from dataclasses import replace
+from pathlib import Path
+from struct import unpack_from
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Shape
+from .. import stated
+from ..raw import header, stored
+from ..recording import Objective, Recording, stated_optics
+
+HEADER_BYTES = 1024
+PIXEL_TYPES = {0: "u1", 1: "i2", 2: "f4", 5: "i2", 6: "u2", 7: "i4"}
+# The slowest axis first, by the header's number. P is the panel, which only newer files count.
+ORDERS = "PCTZ PTZC PTCZ TCPZ TPCZ TPZC ZTPC ZTCP ZCTP TCZP TZCP TZPC ZPTC ZPCT ZCPT"
+ELECTRON_TYPE, PANEL_TYPE = 5, 100
+TIME, STAGE_X, STAGE_Y, STAGE_Z, EXCITATION, EMISSION = 1, 2, 3, 4, 10, 11  # among the floats of a section
+LEAST_MOVE = 0.25  # of the field's width; a stage that moves less follows the specimen
+LENSES = {  # magnification, NA and immersion, and the lens numbers that have them; without those that have an iris
+    (10, 0.3, "Air"): (10100, 10102, 10109, 12105, 14101),
+    (10, 0.4, "Air"): (10101, 10104, 10105, 10107, 10115, 10117),
+    (20, 0.45, "Air"): (10212, 10215, 12203, 12204, 12206),
+    (20, 0.5, "Air"): (10206, 10208, 10213, 12205, 14201),
+    (20, 0.75, "Air"): (10205, 10211, 10214, 12201, 12207, 12208, 14203, 14204),
+    (40, 0.6, "Air"): (10408, 10409, 10414, 12407, 12408, 14406),
+    (40, 0.75, "Air"): (10407, 10411, 12403, 12413, 14404),
+    (40, 0.85, "Air"): (10401, 10404),
+    (40, 0.95, "Air"): (10405, 12405, 12409, 12411),
+    (40, 1.15, "Water"): (10410, 10413, 12414),
+    (40, 1.3, "Oil"): (10402, 10416, 12401, 12402, 12404, 14401, 14405, 14407),
+    (40, 1.35, "Oil"): (10403, 10412, 10415),
+    (60, 1.2, "Water"): (10603, 10604, 10611, 10616, 12602, 12608),
+    (60, 1.3, "Silicone"): (10615,),
+    (60, 1.4, "Oil"): (10600, 10601, 10602, 10607, 10609, 10610, 12600, 12601, 12607, 12609),
+    (60, 1.42, "Oil"): (10612,),
+    (60, 1.45, "Oil"): (10613,),
+    (60, 1.49, "Oil"): (10614, 10617),
+    (63, 1.2, "Water"): (14604,),
+    (63, 1.4, "Oil"): (14601, 14602),
+    (100, 1.3, "Oil"): (10000, 10001, 10004, 10008, 12001, 14004, 14006),
+    (100, 1.35, "Oil"): (10003, 10005),
+    (100, 1.4, "Oil"): (10002, 10006, 10007, 12000, 12003, 12007, 14001, 14003, 20007),
+    (100, 1.45, "Oil"): (10010,),
+    (100, 1.49, "Oil"): (10011,),
+    (150, 1.45, "Oil"): (11500,),
+}
+
+
+def byte_order(head: bytes) -> str | None:
+    """None without Priism's id, or where a program has since made an MRC2014 file of it."""
+    return None if head[208:211] == b"MAP" else {b"\xa0\xc0": "<", b"\xc0\xa0": ">"}.get(head[96:98])
+
+
+def read(path: Path) -> list[Recording]:
+    head = header(path, HEADER_BYTES)
+    if not (order := byte_order(head)):
+        raise ValueError("its header lacks the id of a DeltaVision file.")
+    width, height, _, pixel_type, *steps, extended = unpack_from(order + "4i24x3f40xi", head)
+    if pixel_type not in PIXEL_TYPES:
+        raise ValueError(f"its pixel type is {pixel_type}, which is complex or unknown.")
+    kind, lens = unpack_from(order + "2h", head, 160)
+    axes, shape = _layout(head, order, kind)
+    turn = [axes.index(axis) for axis in "PTCZ"]
+    data = stored(path, HEADER_BYTES + extended, (*shape, height, width), order + PIXEL_TYPES[pixel_type])
+    data, facts = data.transpose(*turn, 4, 5), _sections(path, head, order, extended, shape).transpose(*turn, 4)
+
+    first = facts[0, 0, :, 0]
+    waves = [*unpack_from(order + "5h", head, 198), *[0] * len(first)]
+    emissions = [
+        stated.positive(wave) or stated.positive(own[EMISSION]) for wave, own in zip(waves, first, strict=False)
+    ]
+    magnification, na, immersion = next((key for key, ids in LENSES.items() if lens in ids), (None, None, None))
+    unit = 1e-4 if kind == ELECTRON_TYPE else 1
+    spacing = {axis: float(f"{abs(step) * unit:.6g}") for axis, step in zip("XYZ", steps, strict=True)}
+    recording = Recording(
+        (),
+        "TCZYX",
+        spacing={} if steps == [1, 1, 1] else spacing,
+        channels=tuple(f"{wave:g} nm" if wave else "" for wave in emissions),
+        optics=tuple(stated_optics(na, wave, immersion=immersion) for wave in emissions),
+        excitations_nm=tuple(map(stated.positive, first[:, EXCITATION])),
+        objective=Objective(None, magnification, immersion),
+    )
+    places = _places(data, facts[:, :, 0, 0], LEAST_MOVE * width * spacing["X"])
+    return [
+        replace(
+            recording,
+            levels=(part,),
+            name=f"p{at + 1}",
+            interval_s=stated.interval(own[:, TIME].tolist()),
+            position=stated.position(*own[0, [STAGE_Z, STAGE_Y, STAGE_X]]),
+        )
+        for at, (part, own) in enumerate(places)
+    ]
+
+
+def _layout(head: bytes, order: str, kind: int) -> tuple[str, Shape]:
+    """The axes along which the sections are stored, and their sizes."""
+    sections, times, sequence, waves = unpack_from(order + "8xi168xHh12xh", head)
+    many_times, panels = unpack_from(order + "i24xi", head, 852) if kind == PANEL_TYPE else (0, 0)
+    if not 0 <= panels <= sections:  # an older header has text here
+        many_times = panels = 0
+    sizes = {"P": panels or 1, "T": (many_times if times in (0, 0xFFFF) else times) or 1, "C": waves or 1}
+    sizes["Z"], rest = divmod(sections, sizes["P"] * sizes["T"] * sizes["C"])
+    if rest:
+        raise ValueError(f"its {sections} sections do not fit {sizes['T']} time points and {sizes['C']} channels.")
+    if not (axes := dict(enumerate(ORDERS.split())).get(sequence)):
+        raise ValueError(f"the order of its sections has the unknown number {sequence}.")
+    return axes, tuple(sizes[axis] for axis in axes)
+
+
+def _sections(path: Path, head: bytes, order: str, extended: int, shape: Shape) -> Array:
+    """The floats that the extended header holds for each section, or zeros."""
+    integers, floats = unpack_from(order + "2h", head, 128)
+    count = int(np.prod(shape)) * (integers + floats)
+    if integers < 0 or floats <= EMISSION or 4 * count > extended:
+        return np.broadcast_to(0.0, (*shape, EMISSION + 1))
+    return np.fromfile(path, order + "f4", count, offset=HEADER_BYTES).reshape(*shape, -1)[..., integers:]
+
+
+def _places(data: Any, facts: Array, least_move: float) -> list[tuple[Any, Array]]:
+    """The voxels and the facts of each position. Older files list their visits to positions as time points."""
+    stage = facts[0][:, [STAGE_X, STAGE_Y]].tolist()
+    is_away = [abs(x - stage[0][0]) + abs(y - stage[0][1]) > least_move > 0 for x, y in stage[1:]]
+    count = 1 + [*is_away, False].index(False)
+    return [(data[p, at::count], facts[p, at::count]) for p in range(len(facts)) for at in range(count)]

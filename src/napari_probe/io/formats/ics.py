@@ -1,0 +1,154 @@
+"""The Image Cytometry Standard, versions 1 and 2, as Huygens and DIPlib write it."""
+
+import gzip
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import numpy as np
+
+from ...arrays import Shape
+from .. import raw, stated
+from ..recording import Recording, micrometres, number, stated_optics
+
+AXES = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"}
+AXES |= dict.fromkeys(("c", "ch", "channel", "channels", "p", "probe", "tensor"), "C")
+SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "milliseconds": 1e-3, "min": 60.0, "minutes": 60.0}
+GZIP_MAGIC = b"\x1f\x8b"
+
+Header = dict[str, list[str]]  # the values of each line, by its key words in lower case
+
+
+def members(path: Path) -> list[Path]:
+    file, _ = _source(path, *_header(path))
+    return [file] * (file != path)
+
+
+def read(path: Path) -> list[Recording]:
+    header, end = _header(path)
+    order = [name.lower() for name in header.get("layout order", ())]
+    sizes = list(map(int, header.get("layout sizes", ())))
+    if "bits" not in order or len(order) != len(sizes):
+        raise ValueError("its header does not give the order and the sizes of its axes.")
+    axes = "".join(AXES.get(name, "U") for name in order[::-1] if name != "bits")
+    shape = tuple(n for name, n in zip(order[::-1], sizes[::-1], strict=True) if name != "bits")
+    space = [at for at, axis in enumerate(axes) if axis in "ZYX"]
+    if len(space) < 2:
+        raise ValueError(f"its axes are {' '.join(order)}, and an image needs two of x, y and z.")
+    dtype = _dtype(header, sizes[order.index("bits")])
+    data = _voxels(header, *_source(path, header, end), shape, dtype, len(shape) - space[-2])
+    turn = sorted(range(len(axes)), key=lambda at: "UTCZYX".index(axes[at]))
+
+    scales = zip(order, header.get("parameter scale", ()), header.get("parameter units", ()), strict=False)
+    steps = {AXES.get(name): (scale, unit) for name, scale, unit in scales}
+    duration, time_unit = steps.get("T", ("", ""))
+    channels = [partial(_stated, header, at) for at in range(shape[axes.index("C")] if "C" in axes else 1)]
+    first = channels[0]
+    recording = Recording(
+        (data.transpose(turn),),
+        "".join(axes[at] for at in turn),
+        spacing={axis: micrometres(*steps[axis]) for axis in "ZYX" if axis in steps},
+        optics=tuple(
+            stated_optics(
+                each("sensor numaperture") or each("history objective na"),
+                each("sensor lambdaem"),
+                each("sensor refrinxlensmedium"),
+                each("history objective immersion"),
+                specimen_index=each("sensor refrinxmedium"),
+                modality=stated.microscope(
+                    *(each(f"sensor {key}") for key in ("type", "lambdaex", "lambdaem", "exphotoncnt"))
+                ),
+            )
+            for each in channels
+        ),
+        modality=first("sensor type"),
+        excitations_nm=tuple(stated.positive(each("sensor lambdaex")) for each in channels),
+        objective=stated.objective(*(first(f"history objective{key}") for key in ("", " magnification", " immersion"))),
+        interval_s=(number(duration) or 0) * SECONDS.get(time_unit.lower(), 0) or None,
+    )
+    return [recording]
+
+
+def _header(path: Path) -> tuple[Header, int | None]:
+    """With the byte after the line "end", if there is one. The first character is the one that parts the words."""
+    header: Header = {}
+    with path.open("rb") as file:
+        separator = file.readline(3)[:1].decode("latin-1")
+        if not file.readline(80).startswith(b"ics_version"):
+            raise ValueError("it does not begin as an Image Cytometry Standard header does.")
+        while line := file.readline():
+            try:
+                text = line.decode()
+            except UnicodeDecodeError:
+                text = line.decode("latin-1")
+            words = [word for word in text.strip().split(separator) if word and word != "s_params"]
+            if words == ["end"]:
+                return header, file.tell()
+            keys = 3 if "s_states" in words else 2
+            header[" ".join(words[:keys]).lower()] = words[keys:]
+    return header, None
+
+
+def _stated(header: Header, channel: int, key: str) -> str | None:
+    """A line has a value for each channel, or one for all. Huygens marks the values that it made up."""
+    lines = (header.get(each, []) for each in (key, key.replace(" ", " s_states ", 1)))
+    value, state = (line[0] if len(line) == 1 else dict(enumerate(line)).get(channel) for line in lines)
+    return None if state == "default" else value
+
+
+def _source(path: Path, header: Header, end: int | None) -> tuple[Path, int]:
+    """The file that holds the voxels, and the byte at which they start."""
+    if name := " ".join(header.get("source file", ())).replace("\\", "/"):
+        named = path.parent / name
+        return named if named.exists() else path.with_name(named.name), int(header.get("source offset", ["0"])[0])
+    beside = [path.with_suffix(suffix) for suffix in (".ids", ".IDS", ".ids.gz", ".ids.Z")]
+    found = next(filter(Path.is_file, beside), None)
+    if end is not None and (found is None or path.stat().st_size > end + 2):  # more than a blank line follows
+        return path, end
+    return found or beside[0], 0
+
+
+def _dtype(header: Header, bits: int) -> Any:
+    kind, sign = (header.get(f"representation {key}", [""])[0] for key in ("format", "sign"))
+    letter = {"real": "f", "float": "f", "complex": "c"}.get(kind, "i" if sign == "signed" else "u")
+    if bits not in (8, 16, 32, 64, 128):
+        raise ValueError(f"its voxels have {bits} bits, and only whole bytes are read.")
+    places = [int(each) for each in header.get("representation byte_order", ["1"])]
+    return np.dtype(f"{'>' if places[0] > places[-1] else '<'}{letter}{bits // 8}")
+
+
+def _voxels(header: Header, file: Path, offset: int, shape: Shape, dtype: Any, plane_ndim: int) -> Any:
+    if not file.is_file():
+        raise ValueError(f"its voxels are in {file.name}, which is missing.")
+    compression = header.get("representation compression", [""])[0]
+    if compression == "compress" or file.suffix == ".Z":
+        raise ValueError(f"{file.name} is packed with Unix compress, and only gzip is read.")
+    size = prod(shape) * dtype.itemsize
+    with file.open("rb") as packed:
+        packed.seek(offset)
+        if packed.read(2) != GZIP_MAGIC or (compression != "gzip" and file.suffix != ".gz"):
+            return raw.stored(file, offset, shape, dtype, plane_ndim)
+        packed.seek(-4, 2)
+        if int.from_bytes(packed.read(), "little") != size % 2**32:  # a whole stream ends with its unpacked length
+            packed.seek(offset)
+            try:
+                raw.require(gzip.GzipFile(fileobj=packed).seek(size), size, f"{file.name}, unpacked,")
+            except EOFError as error:
+                raise ValueError(f"it is cut short: {file.name} ends before its last voxel.") from error
+    return raw.mapped(file, partial(_unpacked, offset), 0, shape, dtype, plane_ndim)
+
+
+@contextmanager
+def _unpacked(offset: int, path: Path) -> Iterator[IO[bytes]]:
+    """A gzip stream can be read only from its start, so the first read unpacks it for all that follow."""
+    with TemporaryFile() as plain:
+        with path.open("rb") as packed:
+            packed.seek(offset)
+            shutil.copyfileobj(gzip.GzipFile(fileobj=packed), plain)
+        plain.flush()
+        yield plain

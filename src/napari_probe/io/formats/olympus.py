@@ -1,0 +1,162 @@
+"""Olympus FluoView: OIF, with a folder of planes beside it, and OIB, which holds the same files in one."""
+
+import re
+import struct
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...arrays import Array, Region, Shape
+from .. import stated
+from ..modality import of_scanner
+from ..planes import lazy
+from ..raw import require
+from ..recording import Recording, micrometres, number, stated_optics
+
+PLANE = re.compile(r"s_((?:[A-Z]\d+)+)\.tif")  # as in s_C001Z012.tif; a reference image has "-R001" too
+IMMERSIONS = {"O": "Oil", "W": "Water", "S": "Silicone"}  # after the magnification, as in "UPLSAPO 60X O NA:1.35"
+ACQUISITION = "Acquisition Parameters Common"
+
+Settings = dict[str, dict[str, Any]]
+
+
+def members(path: Path) -> list[Path]:
+    return sorted(_folder(path).glob("*")) if path.suffix.lower() == ".oif" else []
+
+
+def read(path: Path) -> list[Recording]:
+    series: dict[str, dict[Shape, str]] = defaultdict(dict)
+    with _opened(path) as file:
+        for name in (Path(each).name for each in file.glob()):
+            if found := PLANE.fullmatch(name):
+                series[re.sub(r"\d", "", found[1])][tuple(map(int, re.findall(r"\d+", name)))] = name
+        if not series:
+            raise ValueError("all its planes are missing.")
+        return [_recording(path, file, letters, planes) for letters, planes in sorted(series.items())]
+
+
+def _folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.files")
+
+
+def _opened(path: Path) -> Any:
+    import oiffile
+
+    if path.suffix.lower() == ".oif" and not _folder(path).is_dir():
+        raise ValueError(f"its planes are in the folder {_folder(path).name}, which is missing.")
+    try:
+        return oiffile.OifFile(path)
+    except (struct.error, IndexError) as error:
+        raise ValueError("it is cut short or damaged: its list of contents is not all there.") from error
+
+
+def _recording(path: Path, file: Any, letters: str, planes: dict[Shape, str]) -> Recording:
+    main, first = file.mainfile, planes[min(planes)]
+    axes = {each["AxisCode"]: each for each in main.values() if isinstance(each, dict) and "AxisCode" in each}
+    numbers = [_steps({at[i] for at in planes}, axes.get(axis, {})) for i, axis in enumerate(letters)]
+    with file.open_file(first) as stream, tifffile.TiffFile(stream) as tiff:
+        page = tiff.pages.first
+    _check_lengths(path, file, list(planes.values()), page.nbytes if page.compression == 1 else 0)
+    expected = prod(map(len, numbers))
+    lost = expected - len(planes)
+    shape = (*map(len, numbers), *page.shape)
+    data = lazy(path, _opened, partial(_fetch, planes, numbers), shape, np.float32 if lost else page.dtype)
+
+    own = _settings(file, first.replace(".tif", ".pty"))
+    scale = main.get("Reference Image Parameter", {}) | own.get("Image Parameters", {})
+    lens, z = main.get(ACQUISITION, {}) | own.get(ACQUISITION, {}), axes.get("Z", {})
+    medium = re.search(r"\dX\s*([OWS])", str(lens.get("ObjectiveLens Name")))
+    immersion = IMMERSIONS[medium[1]] if medium else None
+    rows = str(main.get("Axis Parameter Common", {}).get("AxisOrder"))[1:2]  # a scan may be XZ, or a line over time
+    channel_numbers = numbers[letters.index("C")] if "C" in letters else [1]
+    channels = [main.get(f"Channel {n} Parameters", {}) for n in channel_numbers]
+    optics = partial(stated_optics, _value(lens, "ObjectiveLens NAValue"), immersion=immersion)
+    return Recording(
+        (data,),
+        letters + (rows if rows in ("Z", "T") and rows not in letters else "Y") + "X",
+        letters.lower(),
+        {
+            "Z": micrometres(_value(z, "Interval"), z.get("PixUnit", "nm")),
+            "Y": micrometres(_value(scale, "HeightConvertValue"), scale.get("HeightUnit", "um")),
+            "X": micrometres(_value(scale, "WidthConvertValue"), scale.get("WidthUnit", "um")),
+        },
+        tuple(map(_name, channels)),
+        tuple(optics(_emission(each), modality=_modality(each)) for each in channels),
+        "confocal",
+        colours=tuple(_colour(_settings(file, f"s_LUT{n}.lut")) for n in channel_numbers),
+        excitations_nm=tuple(stated.positive(each.get("ExcitationWavelength")) for each in channels),
+        objective=stated.objective(lens.get("ObjectiveLens Name"), _value(lens, "Magnification"), immersion),
+        interval_s=_interval(axes.get("T", {})),
+        position=stated.position(_value(own.get("Axis 3 Parameters", {}), "AbsPositionValue"), None, None, 1e-3),
+        gaps=(f"Planes are missing: {lost} of {expected}.",) * bool(lost),
+    )
+
+
+def _steps(found: set[int], axis: dict[str, Any]) -> list[int]:
+    """The numbers that the planes should have along an axis."""
+    count = int(axis.get("MaxSize") or 0)
+    return sorted(found if len(found) == count else found | set(range(1, max(*found, count) + 1)))
+
+
+def _check_lengths(path: Path, file: Any, names: list[str], plane_bytes: int) -> None:
+    if not file.is_oib:
+        for name in names:
+            require((_folder(path) / name).stat().st_size, plane_bytes, name)
+        return
+    box = file.filesystem.com
+    streams = [each for each in map(box.direntry, box.files()) if each.stream_size >= box.mini_stream_cutoff_size]
+    last_start = max(((each.sector_start + 1) * box.sec_size for each in streams), default=0)
+    require(path.stat().st_size, max(last_start, box.sec_size + sum(each.stream_size for each in streams)))
+
+
+def _settings(file: Any, name: str) -> Settings:
+    import oiffile
+
+    with suppress(FileNotFoundError, ValueError):
+        return oiffile.SettingsFile(file.open_file(name))
+    return {}
+
+
+def _value(section: dict[str, Any], key: str) -> float | None:
+    """Where the computer uses a decimal comma, 0.207 is written as "0,207.0"."""
+    return number(re.sub(r",(\d+)(\.0)?$", r".\1", str(section.get(key))))
+
+
+def _name(channel: dict[str, Any]) -> str:
+    dye = str(channel.get("DyeName", ""))
+    return str(channel.get("CH Name", "")) if dye in ("", "None", "(null)") else dye
+
+
+def _emission(channel: dict[str, Any]) -> float | None:
+    """The dye's, or the middle of a barrier filter such as "BA505-525"."""
+    band = re.search(r"(\d{3})-(\d{3})", str(channel.get("BF Name")))
+    return stated.positive(channel.get("EmissionWavelength")) or ((int(band[1]) + int(band[2])) / 2 if band else None)
+
+
+def _modality(channel: dict[str, Any]) -> str | None:
+    if channel.get("LightType", "Fluorescence") != "Fluorescence" or not channel:
+        return None
+    return of_scanner([channel.get("ExcitationWavelength")], _emission(channel))
+
+
+def _colour(table: Settings) -> str | None:
+    return stated.colour((table.get(each, {}).get("Contrast") for each in ("Red", "Green", "Blue")), 100)
+
+
+def _interval(axis: dict[str, Any]) -> float | None:
+    """A series that runs as fast as it can has an interval of 0, but its start and end tell."""
+    start, end, count, wanted = (
+        _value(axis, key) or 0 for key in ("StartPosition", "EndPosition", "MaxSize", "Interval")
+    )
+    return stated.positive(((end - start) / (count - 1) if count > 1 and end > start else wanted) / 1000)
+
+
+def _fetch(planes: dict[Shape, str], numbers: list[list[int]], file: Any, index: Shape, window: Region) -> Array:
+    name = planes.get(tuple(steps[at] for steps, at in zip(numbers, index, strict=True)))
+    return file.asarray(name)[window] if name else np.full([part.stop - part.start for part in window], np.nan)
