@@ -98,7 +98,8 @@ def test_nikons_flags(flags, description, modality):
     ],
 )
 def test_leicas_settings(xml, modality):
-    assert leica._modality(ElementTree.fromstring(xml), 520) == modality
+    settings = ElementTree.fromstring(xml)
+    assert [each.modality for each in leica._channels(settings, settings, 1)] == [modality]
 
 
 @pytest.mark.parametrize("format", ["ome-tiff", "ome-zarr"])

@@ -1,7 +1,8 @@
-"""Nikon ND2."""
+"""Nikon ND2. Each stage position is an image."""
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import nd2
 import numpy as np
 
 from ...arrays import Array, Region, Shape
+from .. import stated
 from ..planes import lazy
 from ..recording import Recording, stated_optics
 
@@ -17,6 +19,7 @@ MODALITIES = ("spinningDiskConfocal", "laserScanConfocal", "multiphoton", "TIRF"
 KINDS = {"multiphoton": "two-photon", "spinningDiskConfocal": "spinning-disk", "laserScanConfocal": "confocal"}
 # Flags that leave the blur as it is. Any other, such as TIRF or brightfield, means a microscope without a model.
 PLAIN_FLAGS = {"fluorescence", "camera", "pmt", "gaasp", "nonDescannedDetector", "spectral", "virtualFilter"}
+TIMED_FRAMES = 10  # more give a truer interval, and make a file slower to open
 
 
 def read(path: Path) -> list[Recording]:
@@ -27,7 +30,8 @@ def read(path: Path) -> list[Recording]:
         channels = file.metadata.channels or []
         calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
         steps = zip("XYZ", file.voxel_size(), calibrated, strict=True)
-        flags = channels[0].microscope.modalityFlags if channels else []
+        lens = channels[0].microscope if channels else None
+        flags = lens.modalityFlags if lens else []
         recording = Recording(
             (data,),
             axes,
@@ -43,8 +47,35 @@ def read(path: Path) -> list[Recording]:
                 for each in channels
             ),
             modality=next((flag for flag in MODALITIES if flag in flags), None),
+            colours=tuple(stated.colour(each.channel.color[:3], 255) for each in channels),
+            excitations_nm=tuple(stated.positive(each.channel.excitationLambdaNm) for each in channels),
+            objective=stated.objective(lens and lens.objectiveName, lens and lens.objectiveMagnification),
+            interval_s=_interval(file),
         )
-    return [recording]
+        places = [_position(_frame(file, P=at)) for at in range(file.sizes.get("P", 1))]
+    return stated.by_position(recording, "P", places) if "P" in axes else [replace(recording, position=places[0])]
+
+
+def _frame(file: Any, **steps: int) -> Any:
+    """What the file says of one frame. Old files say nothing, nor do those that were stopped before it."""
+    loops = {axis: n for axis, n in file.sizes.items() if axis not in "CYXS"}
+    index = np.ravel_multi_index([steps.get(axis, 0) for axis in loops], list(loops.values())) if loops else 0
+    try:
+        return file.frame_metadata(int(index)).channels[0]
+    except (AttributeError, LookupError, ValueError):
+        return None
+
+
+def _position(frame: Any) -> dict[str, float]:
+    if frame is None:
+        return {}
+    stage = frame.position.stagePositionUm
+    return stated.position(stage.z, stage.y, stage.x)
+
+
+def _interval(file: Any) -> float | None:
+    frames = [_frame(file, T=at) for at in range(min(file.sizes.get("T", 0), TIMED_FRAMES))]
+    return stated.interval([each.time.relativeTimeMs / 1000 for each in frames if each])
 
 
 def _modality(flags: Collection[str], description: str) -> str | None:

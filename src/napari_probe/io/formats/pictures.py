@@ -1,25 +1,54 @@
 """PNG and JPEG."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import ExifTags, Image, ImageMode, ImageOps
 
+from ...arrays import Array, Region, Shape
+from ..planes import lazy
 from ..recording import Recording
 
 PLAIN_MODES = ("L", "I", "I;16", "I;16B", "F", "RGB", "RGBA")
+DEEP_SAMPLES = {
+    b"\x10\x02": 3,
+    b"\x10\x04": 1,
+    b"\x10\x06": 4,
+}  # by a PNG's depth and type; Pillow cuts these to 8 bits
+QUARTER_TURNS = (5, 6, 7, 8)  # among EXIF's orientations
 
 
 def read(path: Path) -> list[Recording]:
     with path.open("rb") as file:
         header = file.read(26)
-    if header[1:4] == b"PNG" and header[24:26] in (b"\x10\x02", b"\x10\x06"):  # Pillow would cut 16-bit colour to 8
+    with Image.open(path) as picture:
+        (width, height), mode = picture.size, picture.mode
+        orientation = Image.Image.getexif(picture).get(ExifTags.Base.Orientation, 1)  # a PNG's own method decodes it
+    if header[1:4] == b"PNG" and (samples := DEEP_SAMPLES.get(header[24:26], 0)):
         import imagecodecs
 
-        data = imagecodecs.png_decode(path.read_bytes())
+        opener, dtype = partial(_decoded_deep, imagecodecs.png_decode, samples), "u2"
     else:
-        with Image.open(path) as opened:
-            picture = ImageOps.exif_transpose(opened)
-            mode = picture.mode if picture.mode in PLAIN_MODES else "L" if picture.mode in ("1", "LA") else "RGB"
-            data = np.asarray(picture if mode == picture.mode else picture.convert(mode))
-    return [Recording((data,), "YXS"[: data.ndim])]
+        mode = mode if mode in PLAIN_MODES else "L" if mode in ("1", "LA") else "RGB"
+        samples, dtype = Image.getmodebands(mode), ImageMode.getmode(mode).typestr
+        opener = partial(_decoded, mode, orientation != 1)
+        width, height = (height, width) if orientation in QUARTER_TURNS else (width, height)
+    shape = (height, width, samples)[: 2 + (samples > 1)]
+    return [Recording((lazy(path, opener, _fetch, shape, dtype, len(shape)),), "YXS"[: len(shape)])]
+
+
+def _decoded(mode: str, is_turned: bool, path: Path) -> AbstractContextManager[Array]:
+    with Image.open(path) as opened:
+        picture = ImageOps.exif_transpose(opened) if is_turned else opened
+        return nullcontext(np.asarray(picture if mode == picture.mode else picture.convert(mode)))
+
+
+def _decoded_deep(decode: Callable[[bytes], Array], samples: int, path: Path) -> AbstractContextManager[Array]:
+    return nullcontext(decode(path.read_bytes())[..., slice(samples) if samples > 1 else 0])
+
+
+def _fetch(picture: Array, index: Shape, window: Region) -> Array:
+    return picture[window]

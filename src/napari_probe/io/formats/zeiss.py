@@ -1,69 +1,123 @@
-"""Zeiss CZI. Each scene is an image, with its mosaic put together."""
+"""Zeiss CZI. Each scene is an image, with its mosaic put together. Colour and grey channels are kept apart."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
+import numpy as np
 from pylibCZIrw import czi
 
 from ...arrays import Array, Region, Shape
 from ...optics import Optics
+from .. import stated
 from ..modality import of_channel
 from ..planes import lazy
-from ..recording import Recording, micrometres, stated_optics
+from ..recording import Recording, micrometres, number, stated_optics
 
 # The names of CZI's dimensions, and ours; S and I mean something else here.
 AXES = {"V": "V", "B": "B", "H": "H", "I": "L", "R": "R", "T": "T", "C": "C", "Z": "Z"}
+PIXEL_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+DIMENSIONS = ".//Information/Image/Dimensions"
 
 
 def read(path: Path) -> list[Recording]:
     with _opened(path) as file:
         box, root = file.total_bounding_box, ElementTree.fromstring(file.raw_metadata)
-        starts = {name: box[name][0] for name in AXES if name in box}
+        steps = {name: list(range(*box[name])) for name in AXES if name in box}
         scenes = file.scenes_bounding_rectangle_no_pyramid or {None: file.total_bounding_rectangle_no_pyramid}
-        first = next(iter(scenes.values()))
-        pixel = file.read((first.x, first.y, 1, 1), starts)
-    samples = (pixel.shape[-1],) * (pixel.shape[-1] > 1)
-    channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
+        types = {at: file.get_channel_pixel_type(at) for at in steps["C"]}
+    if unknown := set(types.values()) - set(PIXEL_TYPES):
+        raise ValueError(f"its pixels are of type {min(unknown)}, and only {', '.join(PIXEL_TYPES)} are read.")
+    kinds: dict[str, list[int]] = {}
+    for at, name in types.items():
+        kinds.setdefault("colour" if name.startswith("Bgr") else "grey", []).append(at)
+    described = dict(zip(steps["C"], root.iterfind(f"{DIMENSIONS}/Channels/Channel"), strict=False))
+    lens = _lens(root)
     recordings = []
     for scene, area in scenes.items():
-        shape = (*(box[name][1] - start for name, start in starts.items()), area.h, area.w, *samples)
-        fetch = partial(_fetch, starts, scene, (area.y, area.x))
-        recordings.append(
-            Recording(
-                (lazy(path, _opened, fetch, shape, pixel.dtype, 2 + len(samples)),),
-                "".join(AXES[name] for name in starts) + "YX" + "S" * len(samples),
-                f"scene {(scene or 0) + 1}",
-                {
-                    axis: micrometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
-                    for axis in "ZYX"
-                },
-                tuple(each.get("Name", "") for each in channels),
-                tuple(_optics(root, each) for each in channels),
-                channels[0].findtext("AcquisitionMode") if channels else None,
+        for kind, chosen in kinds.items():
+            own, samples = steps | {"C": chosen}, (3,) * (kind == "colour")
+            shape = (*map(len, own.values()), area.h, area.w, *samples)
+            dtype = np.result_type(*(PIXEL_TYPES[types[at]] for at in chosen))
+            channels = [described[at] for at in chosen if at in described]
+            fetch = partial(_fetch, own, scene, (area.y, area.x))
+            recordings.append(
+                Recording(
+                    (lazy(path, _opened, fetch, shape, dtype, 2 + len(samples)),),
+                    "".join(AXES[name] for name in own) + "YX" + "S" * len(samples),
+                    f"scene {(scene or 0) + 1}" + f" {kind}" * (len(kinds) > 1),
+                    {
+                        axis: micrometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
+                        for axis in "ZYX"
+                    },
+                    tuple(each.get("Name", "") for each in channels),
+                    tuple(_optics(root, lens, each) for each in channels),
+                    channels[0].findtext("AcquisitionMode") if channels else None,
+                    colours=tuple(_colour(root, each) for each in channels),
+                    excitations_nm=tuple(stated.positive(each.findtext("ExcitationWavelength")) for each in channels),
+                    objective=stated.objective(
+                        lens.findtext("Manufacturer/Model") or lens.get("Name"),
+                        lens.findtext("NominalMagnification"),
+                        lens.findtext("Immersion"),
+                    ),
+                    interval_s=_interval(root),
+                    position=_position(root, scene or 0),
+                )
             )
-        )
     return recordings
 
 
-def _optics(root: ElementTree.Element, channel: ElementTree.Element) -> Optics:
+def _lens(root: Element) -> Element:
+    """The objective in use, of those that the instrument has."""
+    used = [each.get("Id") for each in root.iterfind(".//Information/Image/ObjectiveSettings/ObjectiveRef")]
+    lenses = root.findall(".//Information/Instrument//Objective")
+    return min(lenses, key=lambda each: each.get("Id") not in used, default=Element("Objective"))
+
+
+def _optics(root: Element, lens: Element, channel: Element) -> Optics:
     emission = channel.findtext("EmissionWavelength")
     return stated_optics(
-        root.findtext(".//Information/Instrument//LensNA"),
+        lens.findtext("LensNA"),
         emission,
-        root.findtext(".//ObjectiveSettings/RefractiveIndex"),
-        root.findtext(".//Information/Instrument//Immersion"),
+        root.findtext(".//ObjectiveSettings/RefractiveIndex") or lens.findtext("ImmersionRefractiveIndex"),
+        lens.findtext("Immersion"),
         modality=of_channel(channel.findtext, channel.findtext("ExcitationWavelength"), emission),
     )
+
+
+def _colour(root: Element, channel: Element) -> str | None:
+    """Written as #AARRGGBB, with the channel or with its display settings."""
+    shown = [
+        each for each in root.iterfind(".//DisplaySetting/Channels/Channel") if each.get("Id") == channel.get("Id")
+    ]
+    texts = (each.findtext("Color", "").strip() for each in (channel, *shown))
+    return next((text[-6:].upper() for text in texts if re.fullmatch(r"#[0-9A-Fa-f]{6,8}", text)), None)
+
+
+def _interval(root: Element) -> float | None:
+    offsets = map(number, root.findtext(f"{DIMENSIONS}/T/Positions/List/Offsets", "").split())
+    step = stated.positive(root.findtext(f"{DIMENSIONS}/T/Positions/Interval/Increment"))
+    return step or stated.interval([each for each in offsets if each is not None])
+
+
+def _position(root: Element, scene: int) -> dict[str, float]:
+    where = f"{DIMENSIONS}/S/Scenes/Scene[@Index='{scene}']"
+    point = next((each.attrib for each in root.iterfind(f"{where}/Positions/Position")), {})
+    x, _, y = root.findtext(f"{where}/CenterPosition", "").partition(",")
+    return stated.position(point.get("Z"), y or point.get("Y"), x or point.get("X"))
 
 
 def _opened(path: Path) -> Any:
     return czi.open_czi(str(path))
 
 
-def _fetch(starts: dict[str, int], scene: int | None, corner: Shape, file: Any, index: Shape, window: Region) -> Array:
+def _fetch(
+    steps: dict[str, list[int]], scene: int | None, corner: Shape, file: Any, index: Shape, window: Region
+) -> Array:
     rows, columns, *samples = window
     area = (corner[1] + columns.start, corner[0] + rows.start, columns.stop - columns.start, rows.stop - rows.start)
-    plane = file.read(area, {name: start + at for (name, start), at in zip(starts.items(), index, strict=True)}, scene)
+    plane = file.read(area, {name: own[at] for (name, own), at in zip(steps.items(), index, strict=True)}, scene)
     return plane[..., ::-1][..., samples[0] if samples else 0]  # colour is stored as BGR
