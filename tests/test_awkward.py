@@ -147,6 +147,14 @@ def test_the_noise_is_not_measured_where_a_limit_has_cut_it_off(spoil):
     assert report.gain == pytest.approx(1, rel=0.3)
 
 
+def test_zeros_that_were_cut_off_take_no_light_away():
+    image = recorded(ndimage.gaussian_filter(spots((16, 96, 96), density=5e-3), SIGMA)).round()
+    image = (image - np.percentile(image, 50)).clip(0)
+    with pytest.warns(UserWarning, match="cut off at zero"):
+        result = deblur(image, psf=BELL, restorer="wiener", iterations=1)
+    assert result.image.mean() == pytest.approx(image.mean(), rel=1e-3)
+
+
 def test_the_tails_of_sted_are_found_and_a_gaussian_gets_none():
     squared, truth = np.square(np.mgrid[-20:21, -20:21]).sum(0), spots((200, 200), density=4e-3)
     tailed, plain = (
@@ -176,6 +184,15 @@ def test_an_array_that_disagrees_with_a_plane_is_named(true, given, words):
     with pytest.warns(UserWarning, match=words):
         deblur(image, psf=given)
     assert all(not each.warnings for each in deblur(image, psf=true).iterations)
+
+
+def test_a_lopsided_psf_that_is_right_is_not_turned_although_the_wrong_one_sharpens_less():
+    shifts = enumerate(np.linspace(-1, 1, 9))
+    psf = np.array([ndimage.shift(np.pad(gaussian(1, 1), 4), (0, 3 * at**2), order=1) * (z + 1) for z, at in shifts])
+    image = recorded(ndimage.convolve(spots((20, 56, 56), density=2e-3), psf / psf.sum()))
+    assert not any(each.warnings for each in deblur(image, psf=psf).iterations)
+    with pytest.warns(UserWarning, match="flipped along all axes|mirrored"):
+        deblur(image, psf=np.flip(psf))
 
 
 def test_no_dye_leaks_into_another_colour():

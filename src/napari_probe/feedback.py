@@ -37,7 +37,6 @@ MORE_GATHERED = 2.0  # how much brighter than expected an output must be, for it
 WORTH_A_FIT = 1.5  # in the same unit. With less the specimen is too smooth to profit from closer optics
 DIFFUSE = 1.25  # in the same unit: the most that the typical light reaches, where some of the dye is diffuse
 CORE = (13, 17, 17)  # half of the part of two PSFs that their residual is drawn from
-CALMER = 0.95  # of an output's total variation: the most that may be left, for the user's own PSF to be overruled
 LOPSIDED = 0.3  # of the light
 TURNED = "The PSF fits the image better when it is flipped along all axes, so it was. Give numpy.flip(psf)."
 AS_LIKELY = 1.06  # times the misfit of the first blur
@@ -136,13 +135,12 @@ def _other_width(last: Estimate) -> Proposal:
 
 
 def _turned(last: Estimate, restorer: Restorer, patch: Array, mapper: Mapper) -> Blur | None:
-    """A given PSF turned by half a turn, as a correlation keeps it. No spectrum shows that, but the output rings."""
+    """A given PSF turned by half a turn, as a correlation keeps it. No spectrum shows that, but hidden voxels do."""
     if not last.is_first or np.abs(last.psf - (psf := np.flip(last.psf))).sum() < LOPSIDED:
         return None
     trials = [replace(restorer, kernel=each, is_trial=True) for each in (last.psf, psf)]
-    outputs = mapper(lambda trial: trial(patch[None])[0][_inner(patch)], trials)
-    before, after = (np.linalg.norm(np.gradient(output), axis=0).mean() for output in outputs)
-    return replace(last.blur, kernel=psf, doubt=TURNED) if after < CALMER * before else None
+    before, after = mapper(partial(_held_out_error, patch=patch), trials)
+    return replace(last.blur, kernel=psf, doubt=TURNED) if after < BETTER_PREDICTION * before else None
 
 
 def _tailed(last: Estimate, restorer: Restorer, patch: Array, mapper: Mapper) -> Blur | None:

@@ -91,6 +91,7 @@ class Tiler:
                     tile,
                     haze and haze.around(tile.view),
                     _fill_value(source, frame) if is_final else np.nan,
+                    0.0 if source.limits[0] == 0 else None,
                     place.write if reachable else None,
                 ),
                 patchwork,
@@ -109,6 +110,7 @@ def _restore(
     tile: Tile,
     haze: Haze | None,
     fill: float,
+    least: float | None,
     write: Callable[[Array], None] | None,
     patchwork: Patchwork,
     block: Array,
@@ -116,9 +118,11 @@ def _restore(
 ) -> tuple[Array, Array | None]:
     """For each sample: the number of known voxels, their sum before and after, and the number that the input lacks.
 
-    And the tile, if it is not written. What lies outside the field gets the value `fill`.
+    And the tile, if it is not written. What lies outside the field gets the value `fill`. What a repair has
+    continued below the `least` value that was recorded takes no light away.
     """
     before, after = block[inside(tile.core, tile.view)], patchwork(tile, block, haze)
+    before = before if least is None else before.clip(least)
     totals = np.array([np.full(len(block), before[0].size), _sums(before), _sums(after), np.zeros(len(block))])
     if np.isnan(totals[1]).any():
         known = ~np.isnan(before)
