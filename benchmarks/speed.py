@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Speed and memory, each as a ratio of two measurements from one run. Let nothing else use the machine.
 
-python benchmarks/speed.py embryo series folder inverse start memory tiles haze peer stacks --data DIR
+python benchmarks/speed.py embryo series folder planes inverse start memory tiles haze peer stacks --data DIR
 python benchmarks/speed.py release --release PATH_TO_ITS_SRC
 python benchmarks/speed.py deconwolf --deconwolf PATH_TO_DW
 """
@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from scipy import fft, ndimage
 from skimage.restoration import richardson_lucy
 
 from napari_probe import deblur, deblur_files, iterate
+from napari_probe.batch.inputs import Inputs
 
 sys.path.insert(0, str(Path(__file__).parent / "scoreboard"))
 import cases
@@ -153,6 +154,24 @@ def folder(args: argparse.Namespace) -> None:
             print(f"folder: {one / batch(Path(where, 'cluster')):.2f} times faster on a cluster of two", flush=True)
 
 
+def planes(args: argparse.Namespace) -> None:
+    """Grouping a folder of planes into its data sets, and opening those."""
+    for scheme in ("r01c{well:02}f01p{z:02}-ch1sk1fk1fl1.tiff", "cell{well}_z{z:03}.tif", "one_z{n:05}.tif"):
+        seconds = []
+        for count in (1000, 10_000):
+            with tempfile.TemporaryDirectory() as where:
+                for n in range(count):
+                    name = scheme.format(well=n // 50, z=n % 50, n=n)
+                    tifffile.imwrite(Path(where, name), np.zeros((16, 16), np.uint16))
+                seconds.append(min(timed(list, _opened(where)) for _ in range(2)))
+        print(f"planes: {name}, 10,000 in {seconds[1]:.1f} s, {seconds[1] / seconds[0]:.1f} times as long as 1,000")
+
+
+def _opened(folder: str) -> Iterator[Any]:
+    for source in Inputs(folder).found:
+        yield source.read()
+
+
 def start(args: argparse.Namespace) -> None:
     """The command as a new process, against the same call in this one."""
     with tempfile.TemporaryDirectory() as folder:
@@ -221,7 +240,21 @@ def _spots(shape: tuple[int, ...]) -> np.ndarray:
 if __name__ == "__main__":
     benchmarks = {
         each.__name__: each
-        for each in (embryo, release, deconwolf, inverse, series, folder, memory, start, tiles, haze, peer, stacks)
+        for each in (
+            embryo,
+            release,
+            deconwolf,
+            inverse,
+            series,
+            folder,
+            planes,
+            memory,
+            start,
+            tiles,
+            haze,
+            peer,
+            stacks,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)

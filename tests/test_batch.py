@@ -25,7 +25,7 @@ from napari_probe import deblur, deblur_files
 from napari_probe.batch.crew import MANY
 from napari_probe.batch.order import Order
 from napari_probe.cli import app
-from napari_probe.io.reading import is_image
+from napari_probe.io.catalogue import format_of
 
 CHANNELS = ["=SUM(A1) <script>alert(1)</script>", "GFP & µ"]
 SIZES = {"PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.1}
@@ -242,7 +242,7 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
 def test_every_real_format_goes_through(data, tmp_path):
     report = deblur_files(data / "formats", tmp_path, restorer="wiener", blur="gaussian", iterations=1)
     assert not report.failed
-    readable = {path.resolve() for path in (data / "formats").iterdir() if is_image(path)}
+    readable = {path.resolve() for path in (data / "formats").iterdir() if format_of(path)}
     assert {each.input for each in report.outcomes} >= readable != set()
     for outcome in report.outcomes:
         pixels, read = ome_types.from_tiff(outcome.output).images[0].pixels, outcome.record["input"]

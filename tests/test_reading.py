@@ -155,7 +155,7 @@ def test_a_missing_reader_is_named_with_its_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
     monkeypatch.delitem(sys.modules, "napari_probe.io.formats.nikon", raising=False)
     (tmp_path / "a.nd2").touch()
-    with pytest.raises(ValueError, match="pip install nd2"):
+    with pytest.raises(ValueError, match=r'pip install "napari-probe\[nd2\]"'):
         read(tmp_path / "a.nd2")
 
 
@@ -173,3 +173,27 @@ def test_the_napari_reader_hands_on_scale_and_optics(data):
     assert options["axes"] == "TZYX"
     assert options["spacing"] == pytest.approx((0.32, 0.0906, 0.0906), rel=1e-3)
     assert options["optics"] == Optics(na=1.2, wavelength_nm=517, immersion_index=1.33, modality="widefield")
+
+
+@pytest.mark.parametrize(
+    ("resolution", "facts", "spacing"),
+    [
+        (5, {"unit": "micron"}, {"Z": 1, "Y": 0.2, "X": 0.2}),
+        (5, {}, {}),
+        (72, {"unit": "inch"}, {}),
+        (72 / 25400, {"unit": "micron"}, {}),
+        (300 / 2.54, {"unit": "cm"}, {}),
+    ],
+)
+def test_imagej_leaves_out_a_step_of_one_and_a_default_dpi_is_no_calibration(tmp_path, resolution, facts, spacing):
+    metadata = {"axes": "ZYX", **facts}
+    tifffile.imwrite(tmp_path / "a.tif", VOLUME, imagej=True, resolution=(resolution,) * 2, metadata=metadata)
+    assert read(tmp_path / "a.tif")[0].spacing == pytest.approx(spacing)
+
+
+def test_imagej_gives_its_interval_and_colours(tmp_path):
+    tables = [np.outer(colour, np.arange(256)).astype(np.uint8) for colour in ((0, 1, 0), (1, 0, 1))]
+    metadata = {"axes": "TCYX", "finterval": 2, "tunit": "min", "LUTs": tables}
+    tifffile.imwrite(tmp_path / "a.tif", VOLUME.reshape(6, 2, 20, 24), imagej=True, metadata=metadata)
+    (recording,) = read(tmp_path / "a.tif")
+    assert (recording.interval_s, recording.colours) == (120, ("00FF00", "FF00FF"))

@@ -35,7 +35,7 @@ class Crew:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, *_: object) -> None:
+    def __exit__(self, kind: object, *details: object) -> None:
         try:
             if kind is None:
                 self._collect(0)

@@ -37,7 +37,7 @@ def assembled(path: Path, pieces: Pieces, sizes: Shape, like: Recording) -> list
     like = replace(like, gaps=like.gaps + tuple(f"All of {name} is missing." for name in absent))
     images = []
     for (shape, is_flat, _), types in groups.items():
-        own_name = " ".join([like.name, *map(like.channel_name, types)]).strip() if len(groups) > 1 else like.name
+        own_name = f"{like.name} c{'+'.join(str(at + 1) for at in types)}".strip() if len(groups) > 1 else like.name
         named = replace(like.only(list(types)), name=own_name)
         planned = (sizes[0], len(types), 1 if is_flat and len(groups) > 1 else sizes[2])
         rank = {channel: at for at, channel in enumerate(types)}

@@ -41,7 +41,7 @@ def read(home: Path, stack: Stack, read_file: Reader) -> list[Recording]:
     files: dict[Any, Path] = dict(sorted(zip(keys, stack.places, strict=True)))
     like = _described(files, len(channels), read_file)
     if stack.instrument == "Micro-Manager":
-        like = replace(like, channels=tuple(channels))
+        like = replace(like, channels=tuple(map(str, channels)))
     like = plates.described(replace(like, name=stack.name, gaps=notices + more), stack.instrument, files, home)
     own = like.data.shape[like.axes.index("C")] if "C" in like.axes else 1
     pieces = {

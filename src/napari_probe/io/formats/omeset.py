@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import count
 from math import prod
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -70,7 +71,7 @@ class OmeSet:
 
     def _pieces(self, pixels: ElementTree.Element, sizes: dict[str, int]) -> Pieces:
         order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
-        shape, pieces = [sizes[axis] for axis in order], {}
+        shape, pieces = [sizes[axis] for axis in order], dict[Any, Page]()
         blocks = pixels.findall("{*}TiffData")
         for block in blocks:
             first = [int(block.get(f"First{axis}", 0)) for axis in order]

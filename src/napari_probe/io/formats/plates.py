@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ..recording import Objective, Recording, micrometres, number, stated_optics, step_between
+from ..recording import Objective, Recording, known, micrometres, number, stated_optics, step_between
 
 Facts = dict[str, Any]  # of one plane, with lengths in µm
 Files = dict[tuple[int, int, int], Path]  # by time point, channel and plane
@@ -15,11 +15,11 @@ Files = dict[tuple[int, int, int], Path]  # by time point, channel and plane
 
 def described(like: Recording, instrument: str, files: Files, home: Path) -> Recording:
     index = _index(instrument, home)
-    known = {key: index[file.name] for key, file in files.items() if file.name in index}
-    channels = [facts for _, facts in sorted({key[1]: each for key, each in reversed(known.items())}.items())]
+    listed = {key: index[file.name] for key, file in files.items() if file.name in index}
+    channels = [facts for _, facts in sorted({key[1]: each for key, each in reversed(listed.items())}.items())]
     if len(channels) < len({key[1] for key in files}):
         return like
-    column = [(key[2], facts) for key, facts in known.items() if key[:2] == min(known)[:2]]
+    column = [(key[2], facts) for key, facts in listed.items() if key[:2] == min(listed)[:2]]
     (top, first), (bottom, last) = column[0], column[-1]
     return replace(
         like,

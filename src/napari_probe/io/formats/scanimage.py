@@ -42,8 +42,8 @@ def read(path: Path, file: Any) -> list[Recording]:
 
 def _loops(facts: dict[str, Any], frames: int) -> tuple[int, int, int]:
     """The planes of a volume, the frames of a plane, and the frames between two volumes."""
-    planes = facts.get("hStackManager.actualNumSlices", facts.get("hStackManager.numSlices"))
-    if facts.get("hStackManager.enable") is False or (number(planes) or 1) <= 1:
+    planes = number(facts.get("hStackManager.actualNumSlices", facts.get("hStackManager.numSlices"))) or 1
+    if facts.get("hStackManager.enable") is False or planes <= 1:
         return 1, 1, 0
     repeats = (number(facts.get("hStackManager.framesPerSlice")) or 1) / (facts.get("hScan2D.logAverageFactor") or 1)
     is_discarding = facts.get("hFastZ.enable") and facts.get("hFastZ.discardFlybackFrames")
