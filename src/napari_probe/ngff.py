@@ -16,41 +16,60 @@ def ordered(axes: str) -> str:
     return "".join(axis for axis in ORDER if axis in axes)
 
 
-def multiscales(axes: str, spacing: Mapping[str, float | None], factors: Sequence[Sequence[int]]) -> dict[str, Any]:
-    """`spacing` is in µm, by axis. `factors` says, for each level and axis, how many voxels a bin holds."""
-    steps = [spacing.get(axis) or 1.0 for axis in axes]
+def folded(axes: str, shape: Sequence[int]) -> tuple[str, tuple[int, ...]]:
+    """Of ordered axes. An image may have one axis of channels, so the samples of RGB channels follow each other."""
+    if "CS" not in axes:
+        return axes, tuple(shape)
+    at = axes.index("C")
+    return axes.replace("S", ""), (*shape[:at], shape[at] * shape[at + 1], *shape[at + 2 :])
+
+
+def multiscales(
+    axes: str,
+    spacing: Mapping[str, float | None],
+    factors: Sequence[Sequence[int]],
+    position: Mapping[str, float] | None = None,
+) -> dict[str, Any]:
+    """`spacing` is by axis, in µm and for T in seconds. The first voxel lies at `position`, along axes with a unit.
+
+    `factors` says, for each level and axis, how many voxels a bin holds.
+    """
+    steps = np.array([spacing.get(axis) or 1.0 for axis in axes])
+    origin = [(position or {}).get(axis, 0.0) if spacing.get(axis) else 0.0 for axis in axes]
     described: list[dict[str, str]] = [
-        {"name": "c" if axis == "S" and "C" not in axes else axis.lower(), "type": KINDS.get(axis, "space")}
-        | ({"unit": "micrometer"} if axis in spacing else {})
+        {"name": "c" if axis == "S" else axis.lower(), "type": KINDS.get(axis, "space")}
+        | ({"unit": "second" if axis == "T" else "micrometer"} if spacing.get(axis) else {})
         for axis in axes
     ]
     datasets = [
         {
             "path": str(level),
             "coordinateTransformations": [
-                {"type": "scale", "scale": [step * n for step, n in zip(steps, bins, strict=True)]},
-                {
-                    "type": "translation",
-                    "translation": [step * (n - 1) / 2 for step, n in zip(steps, bins, strict=True)],
-                },
+                {"type": "scale", "scale": (steps * bins).tolist()},
+                {"type": "translation", "translation": (origin + steps * (bins - 1) / 2).tolist()},
             ],
         }
-        for level, bins in enumerate(factors)
+        for level, bins in enumerate(np.array(factors))
     ]
     return {
         "multiscales": [{"version": "0.4", "name": "PROBE", "type": "mean", "axes": described, "datasets": datasets}]
     }
 
 
-def rescaled(metadata: dict[str, Any], axes: str, spacing: Mapping[str, float | None]) -> dict[str, Any]:
-    """The same pyramid with another voxel size."""
+def factors_of(metadata: Mapping[str, Any]) -> list[list[int]]:
+    """Those that `multiscales` was given."""
     scales = np.array(
         [each["coordinateTransformations"][0]["scale"] for each in metadata["multiscales"][0]["datasets"]]
     )
-    return multiscales(axes, spacing, np.rint(scales / scales[0]).tolist())
+    return np.rint(scales / scales[0]).astype(int).tolist()
 
 
-def omero(channels: Sequence[str], brightest: float) -> dict[str, Any]:
+def omero(channels: Sequence[tuple[str, str | None]], brightest: float) -> dict[str, Any]:
+    """Each channel is a name and a colour. Viewers need a colour, so one is chosen where there is none."""
     window = {"min": 0, "start": 0, "end": brightest, "max": brightest}
-    colours = cycle(COLOURS if len(channels) > 1 else ["FFFFFF"])
-    return {"omero": {"channels": [{"label": name, "color": next(colours), "window": window} for name in channels]}}
+    unused = [each for each in COLOURS if each not in (colour for _, colour in channels)]
+    spare = cycle((unused or COLOURS) if len(channels) > 1 else ["FFFFFF"])
+    shown = [
+        {"label": name, "color": colour or next(spare), "window": window, "active": True} for name, colour in channels
+    ]
+    return {"omero": {"channels": shown, "rdefs": {"model": "color", "defaultT": 0, "defaultZ": 0}}}

@@ -55,7 +55,7 @@ class Saving:
         """
         check_room(path, 4 * recording.data.size)
         is_small, is_zarr = fits_memory(recording, options), path.name.endswith(".zarr")
-        said = list(recording.assumed)
+        said = [*recording.assumed, *recording.gaps]
         if is_small:
             recording = replace(recording, levels=(loaded(recording.data),))
         with atomically(path, f".{tag}") as partial, _scratch(partial) as scratch:
@@ -72,7 +72,7 @@ class Saving:
             return 1.0
         images = [result.image, *(each.image for each in result.iterations if self.keep_iterations)]
         factor = 65535 / max(1e-30, *(float(image.max()) for image in images))
-        return min(factor, 1.0) if recording.data.dtype.kind in "ui" else factor
+        return min(factor, 1.0) if _holds_counts(recording) else factor
 
     def _converted(self, image: Any, factor: float) -> Any:
         return image if self.dtype == "float32" else (image * factor).round().clip(0, 65535).astype(np.uint16)
@@ -95,8 +95,9 @@ class Saving:
         write_tiff(path, [image(result.image, "deblurred", "image"), *kernels, *kept], {"factor": repr(factor)})
 
     def _complete(self, path: Path, recording: Recording, result: Result, factor: float) -> None:
-        image = replace(recording, levels=tuple(self._converted(level, factor) for level in result.pyramid))
-        complete_store(path, image, self._kernels(recording, result, "psf", "kernels/"), {"factor": repr(factor)})
+        levels = tuple(self._converted(level, factor) for level in result.pyramid)
+        kernels = self._kernels(recording, result, "psf", "kernels/")
+        complete_store(path, replace(recording, levels=levels, name="deblurred"), kernels, {"factor": repr(factor)})
         if not self.keep_iterations:
             remove(path / "iterations")
 
@@ -108,6 +109,12 @@ def fits_memory(recording: Recording, options: dict[str, Any]) -> bool:
 
 def loaded(data: Any) -> Any:
     return data if isinstance(data, np.ndarray) else data.compute(scheduler="sync")
+
+
+def _holds_counts(recording: Recording) -> bool:
+    """Counts with gaps are floats, so that a missing plane can be NaN."""
+    data = recording.data
+    return data.dtype.kind in "ui" or (bool(recording.gaps) and not (np.floor(data) < data).any())
 
 
 def _resumed(data: Any, out: Path | None, options: dict[str, Any], warn: Callable[[str], None]) -> Result:

@@ -64,7 +64,8 @@ def kernel_recording(kernel: Array, like: Recording, name: str, role: str) -> Re
     space, channel = "".join(axis for axis in like.axes if axis in "ZYX"), "C" * ("C" in like.axes)
     regions = "T" * (kernel.ndim > len(channel + space))
     data = np.asarray(kernel).reshape(*kernel.shape[: len(channel)], *[-1] * len(regions), *kernel.shape[-len(space) :])
-    recording = replace(like, levels=(data,), axes=channel + regions + space, name=name, role=role, assumed=())
+    recording = replace(like, levels=(data,), axes=channel + regions + space, name=name, role=role)
+    recording = replace(recording, assumed=(), gaps=(), interval_s=None, position={})
     return replace(recording, psf_note=note_on(kernel, _as_stored(recording)))
 
 

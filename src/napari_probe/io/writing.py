@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -14,11 +15,12 @@ import zarr
 
 from .. import ngff
 from ..arrays import Array
-from .modality import ACQUISITION_MODES
+from .omexml import document, legible
 from .recording import Recording
 
 SLAB_BYTES = 2**27  # of a lazy image, read at a time
 LARGEST_PLAIN_TIFF = 3.9e9  # bytes
+SAMPLES = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
 
 def remove(path: Path) -> None:
@@ -43,9 +45,10 @@ def atomically(path: Path, tag: str = "") -> Iterator[Path]:
 
 def write_tiff(path: Path, recordings: Sequence[Recording], notes: dict[str, str] | None = None) -> None:
     """Each recording is a series. `notes` go into the metadata of each."""
+    xml = document(recordings, notes or {}, in_tiff=True)
     size = sum(each.data.nbytes for each in recordings)
-    with tifffile.TiffWriter(path, bigtiff=size > LARGEST_PLAIN_TIFF, ome=True) as file:
-        for recording in recordings:
+    with tifffile.TiffWriter(path, bigtiff=size > LARGEST_PLAIN_TIFF, ome=False) as file:
+        for index, recording in enumerate(recordings):
             axes = "TCZYX" + "S" * ("S" in recording.axes)
             data, steps = _in_order(recording, axes), recording.spacing
             pixel = (steps.get("X"), steps.get("Y") or steps.get("X"))
@@ -56,7 +59,8 @@ def write_tiff(path: Path, recordings: Sequence[Recording], notes: dict[str, str
                 photometric="rgb" if "S" in axes else "minisblack",
                 resolution=(1e4 / pixel[0], 1e4 / pixel[1]) if pixel[0] and pixel[1] else None,
                 resolutionunit="CENTIMETER" if pixel[0] else None,
-                metadata={"axes": axes, **_ome_metadata(recording, notes or {})},
+                description=None if index else xml,
+                metadata=None,
             )
 
 
@@ -72,31 +76,12 @@ def _planes(data: Any) -> Iterator[Array]:
             yield from np.ascontiguousarray(data[time, channel, start : start + step])
 
 
-def _ome_metadata(recording: Recording, notes: dict[str, str]) -> dict[str, Any]:
-    facts = {"role": recording.role, "modality": recording.modality, "psf_model": recording.psf_note, **notes}
-    shared = ("na", "immersion_index", "specimen_index")
-    facts |= {name: getattr(each, name) for each in recording.optics[:1] for name in shared}
-    channels: dict[str, Any] = {"Name": list(recording.channels)} if recording.channels else {}
-    if recording.optics and all(each.wavelength_nm for each in recording.optics):
-        channels["EmissionWavelength"] = [each.wavelength_nm for each in recording.optics]
-    if any(each.modality for each in recording.optics):
-        channels["AcquisitionMode"] = [ACQUISITION_MODES.get(each.modality or "", "Other") for each in recording.optics]
-    return {
-        "Name": recording.name,
-        "Channel": channels,
-        "MapAnnotation": {"Namespace": "napari-probe", **{name: str(value) for name, value in facts.items() if value}},
-        **{f"PhysicalSize{axis}": step for axis, step in recording.spacing.items()},
-        **{f"PhysicalSize{axis}Unit": "µm" for axis in recording.spacing},
-    }
-
-
 def complete_store(path: Path, image: Recording, parts: Sequence[Recording], notes: dict[str, str]) -> None:
     """Give the store of a finished run what only the file knew, and its small `parts`, each under its name.
 
     Where `image` has another type than the store, its levels take the place of the store's.
     """
     root: Any = zarr.open_group(path, mode="r+")
-    axes = ngff.ordered(image.axes)
     for level, data in enumerate(image.levels):
         if (old := root[str(level)]).dtype != data.dtype:
             new = root.create_array(
@@ -107,22 +92,66 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
                 chunk_key_encoding=ngff.KEYS,
                 overwrite=True,
             )
-            da.store(data.transpose([image.axes.index(axis) for axis in axes]), new, lock=False)
+            da.store(_as_channels(replace(image, levels=(data,))).data.rechunk(old.chunks), new, lock=False)
     for part in parts:
-        group, order = root.require_group(part.name), ngff.ordered(part.axes)
-        group.create_array("0", data=_in_order(part, order), chunk_key_encoding=ngff.KEYS, overwrite=True)
+        group, data = root.require_group(part.name), _as_channels(part).data
+        group.create_array("0", data=data, chunk_key_encoding=ngff.KEYS, overwrite=True)
         model = {"probe_psf_model": part.psf_note} if part.psf_note else {}
-        group.attrs.put(ngff.multiscales(order, part.spacing, [[1] * len(order)]) | model)
-    attributes: dict[str, Any] = root.attrs.asdict()
-    attributes |= ngff.rescaled(attributes, axes, image.spacing)
-    attributes["probe"] |= {
-        "axes": axes,
-        "optics": [(each.na, each.wavelength_nm, each.immersion_index) for each in image.optics],
-        "specimen_indices": [each.specimen_index for each in image.optics],
-        "modalities": [each.modality for each in image.optics],
-        "modality": image.modality,
-        **notes,
+        group.attrs.put(_ngff(group, part, [[1] * data.ndim]) | {"probe_image": _facts(part)} | model)
+    factors = ngff.factors_of(root.attrs)
+    for _, group in root["iterations"].groups():
+        if "multiscales" in group.attrs:
+            group.attrs.put(_ngff(group, image, factors) | {"probe_image": _facts(image)})
+    root.require_group("OME")  # where bioformats2raw puts the XML
+    xml = document([_as_channels(image)], notes, in_tiff=False)
+    (path / "OME" / "METADATA.ome.xml").write_bytes(xml)
+    root.attrs.put(_ngff(root, image, factors) | {"probe": root.attrs["probe"] | _facts(image) | notes})
+
+
+def _as_channels(recording: Recording) -> Recording:
+    """Its finest level as a store holds it: the axes in order, and each sample of RGB a channel."""
+    order = ngff.ordered(recording.axes)
+    data = _in_order(recording, order)
+    if "S" not in order:
+        return replace(recording, levels=(data,), axes=order)
+    axes, shape = ngff.folded(order, data.shape)
+    samples = list(SAMPLES)[: data.shape[order.index("S")]]
+    names = map(recording.channel_name, range(data.shape[order.index("C")])) if "C" in order else recording.channels
+    labels = [(f"{name} {sample}".strip(), SAMPLES[sample]) for name in names or [""] for sample in samples]
+    return replace(
+        recording,
+        levels=(data.reshape(shape),),
+        axes=axes.replace("S", "C"),
+        channels=tuple(name for name, _ in labels),
+        colours=tuple(colour for _, colour in labels),
+        optics=tuple(each for each in recording.optics for _ in samples),
+        excitations_nm=tuple(each for each in recording.excitations_nm for _ in samples),
+    )
+
+
+def _ngff(group: Any, recording: Recording, factors: Sequence[Sequence[int]]) -> dict[str, Any]:
+    """What other programs read of the image in `group`."""
+    stored = _as_channels(recording)
+    count = stored.data.shape[stored.axes.index("C")] if "C" in stored.axes else 1
+    names = [legible(stored.channel_name(at)) for at in range(count)]
+    brightest = float(da.from_zarr(group[str(len(factors) - 1)]).max())
+    pyramid = ngff.multiscales(stored.axes, {**stored.spacing, "T": stored.interval_s}, factors, stored.position)
+    return pyramid | ngff.omero(list(zip(names, stored.colours or [None] * count, strict=True)), brightest)
+
+
+def _facts(recording: Recording) -> dict[str, Any]:
+    """What OME-Zarr has no place for, or cannot tell from a default."""
+    objective = asdict(recording.objective)
+    return {
+        "axes": ngff.ordered(recording.axes),
+        "samples": recording.data.shape[recording.axes.index("S")] if "S" in recording.axes else 1,
+        "channels": [legible(name) for name in recording.channels],
+        "colours": recording.colours,
+        "excitations_nm": recording.excitations_nm,
+        "optics": [(each.na, each.wavelength_nm, each.immersion_index) for each in recording.optics],
+        "specimen_indices": [each.specimen_index for each in recording.optics],
+        "modalities": [each.modality for each in recording.optics],
+        "modality": recording.modality and legible(recording.modality),
+        "objective": {name: legible(fact) if isinstance(fact, str) else fact for name, fact in objective.items()},
+        "position": dict(recording.position),
     }
-    if image.channels:
-        attributes |= ngff.omero(image.channels, float(image.levels[-1].max()))
-    root.attrs.put(attributes)

@@ -9,6 +9,7 @@ A group gets its OME metadata last, so nothing opens as an image before it is wh
 import os
 import shutil
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -47,6 +48,25 @@ class OccupiedError(ValueError):
     """The path of a store holds something that the run cannot resume, and may not replace."""
 
 
+@dataclass(frozen=True)
+class _Unfolded:
+    """An array with the axes C and S, over a stored one in which they are one. A key names one channel."""
+
+    stored: Any
+    axis: int
+    samples: int
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        return self.stored[self._folded(key)]
+
+    def __setitem__(self, key: tuple[Any, ...], values: Any) -> None:
+        self.stored[self._folded(key)] = values
+
+    def _folded(self, key: tuple[Any, ...]) -> tuple[Any, ...]:
+        first, (start, stop, _) = key[self.axis] * self.samples, key[self.axis + 1].indices(self.samples)
+        return (*key[: self.axis], slice(first + start, first + stop), *key[self.axis + 2 :])
+
+
 class Store(Outputs):
     """`identity` tells runs apart: an unfinished store with the same one is resumed. Up to a dash, it is the method."""
 
@@ -63,7 +83,8 @@ class Store(Outputs):
         super().__init__(layout)
         self.path, self._spacing, self._chunks, self._runner, self._identity = path, spacing, chunks, runner, identity
         axes = ngff.ordered(layout.axes)
-        self._stored = Layout(axes, tuple(map(layout.size, axes)), layout.blurred)
+        self._ordered = Layout(axes, tuple(map(layout.size, axes)), layout.blurred)
+        self._stored = Layout(*ngff.folded(axes, self._ordered.shape), layout.blurred)
         self._bytes = 4 * prod(layout.shape)
         state = _state_of(path)
         self._resumes = bool(
@@ -83,10 +104,10 @@ class Store(Outputs):
         check_room(path, 0 if self._resumes else ROOM * self._bytes)
 
     def target(self, number: int, like: Channel) -> Channel:
-        return like.with_data(self._array(f"iterations/{number}/0", self._stored.shape), self._stored)
+        return self._channel(f"iterations/{number}/0", like)
 
     def draft(self, number: int, like: Channel) -> Channel:
-        return like.with_data(self._array("draft", self._stored.shape), self._stored)
+        return self._channel("draft", like)
 
     def holds(self, number: int, index: int, recipe: str) -> bool:
         if self._made.get(f"{number}/{index}") == recipe:
@@ -112,8 +133,7 @@ class Store(Outputs):
             for level in range(1, len(levels)):
                 self._shrink(levels[level - 1], levels[level], tuple((factors[level] // factors[level - 1]).tolist()))
             group.attrs.put(ngff.multiscales(self._stored.axes, self._spacing, [each.tolist() for each in factors]))
-        order = [self._stored.axes.index(axis) for axis in self.layout.axes]
-        return tuple(da.from_array(level, level.chunks, name=False).transpose(order) for level in levels)
+        return tuple(map(self._as_given, levels))
 
     def close(self, number: int) -> None:
         shutil.rmtree(self.path / "draft", ignore_errors=True)
@@ -122,6 +142,19 @@ class Store(Outputs):
             shutil.rmtree(self.path / level, ignore_errors=True)
             shutil.copytree(last / level, self.path / level, copy_function=_link)
         self._save(self._root()[f"iterations/{number}"].attrs.asdict())
+
+    def _channel(self, name: str, like: Channel) -> Channel:
+        array, axes = self._array(name, self._stored.shape), self._ordered.axes
+        if axes != self._stored.axes:
+            array = _Unfolded(array, axes.index("C"), self.layout.size("S"))
+        return like.with_data(array, self._ordered)
+
+    def _as_given(self, level: Any) -> Any:
+        """Lazily, with the caller's axes."""
+        axes, sizes = self._ordered.axes, dict(zip(self._stored.axes, level.shape, strict=True))
+        shape = [self.layout.size(axis) if axis in "CS" else sizes[axis] for axis in axes]
+        data = da.from_array(level, level.chunks, name=False).reshape(shape)
+        return data.transpose([axes.index(axis) for axis in self.layout.axes])
 
     def _root(self) -> Any:
         if not (self._opened or self._resumes):

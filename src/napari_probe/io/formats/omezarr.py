@@ -1,72 +1,193 @@
-"""OME-Zarr 0.4 and 0.5: an image, or a plate or collection of them."""
+"""OME-Zarr 0.1 to 0.5: an image, or a plate or collection of them, with the OME-XML of bioformats2raw."""
 
-from collections.abc import Iterator
-from itertools import zip_longest
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import takewhile, zip_longest
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import dask.array as da
 import numpy as np
 import zarr
 
-from ..recording import UNKNOWN, Recording, micrometres, stated_optics
+from ..ome import described, duration, length
+from ..recording import UNKNOWN, Objective, Recording, stated_optics
 
 LETTERS = {"time": "T", "channel": "C"}
+XML = "OME/METADATA.ome.xml"
+DEEPEST = 3  # the field of a plate lies in its row and its well
 
 
 def read(path: Path) -> list[Recording]:
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
-        return [Recording((_lazy(root),), UNKNOWN * (root.ndim - 2) + "YX")]
-    ours: Any = root.attrs.get("probe", {})
-    if ours and not ours.get("complete"):
-        raise ValueError("it is a run of PROBE that has not finished. Repeat the call that made it, to resume.")
-    parts = [("psf", "psf")] if ours and "psf" in root else []
-    return [*_images(root), *(_image(root[name], role) for name, role in parts)]
+        return [Recording((_lazy(root, path),), UNKNOWN * (root.ndim - 2) + "YX")]
+    if ours := root.attrs.get("probe"):
+        if not isinstance(ours, dict) or not ours.get("complete"):
+            raise ValueError("it is a run of PROBE that has not finished. Repeat the call that made it, to resume.")
+        return [_image(root, path), *([replace(_image(root["psf"], path), role="psf")] if "psf" in root else [])]
+    if _holds_labels(root):
+        raise ValueError("it holds the labels of a segmentation, which are no image.")
+    images = [_image(group, path) for group in _groups(root, path)]
+    return images if "probe_image" in root.attrs else _with_xml(images, path.resolve())
 
 
 def _metadata(group: Any) -> dict[str, Any]:
     return dict(group.attrs.get("ome", group.attrs))
 
 
-def _images(group: Any) -> Iterator[Recording]:
+def _holds_labels(group: Any) -> bool:
+    return not _metadata(group).keys().isdisjoint({"labels", "image-label"})
+
+
+def _groups(group: Any, store: Path) -> Iterator[Any]:
+    """Those that hold an image, with 2 before 10."""
     if "multiscales" in _metadata(group):
-        yield _image(group, "image")
+        yield group
         return
-    for _, child in sorted(group.groups()):
-        yield from _images(child)
+    names = [each.name for each in (store / group.path).iterdir() if each.is_dir()]  # zarr warns of any other file
+    for name in sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name)):
+        if name != "labels" and isinstance(child := group.get(name), zarr.Group) and not _holds_labels(child):
+            yield from _groups(child, store)
 
 
-def _lazy(array: Any) -> Any:
+def _lazy(array: Any, store: Path) -> Any:
+    """Version 0.2 put chunks in nested folders before Zarr had a way to say so. They would all read as zero."""
+    if getattr(array.metadata, "dimension_separator", None) == "." and (store / array.path / "0").is_dir():
+        array = zarr.Array(zarr.AsyncArray(replace(array.metadata, dimension_separator="/"), array.store_path))
     return da.from_array(array, array.chunks, name=False)
 
 
-def _image(group: Any, role: str) -> Recording:
+def _image(group: Any, store: Path) -> Recording:
     metadata = _metadata(group)
-    pyramid, ours = metadata["multiscales"][0], group.attrs.get("probe", {})
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
-    letters = [
-        LETTERS.get(axis.get("type", "")) or (axis["name"].upper() if axis["name"].upper() in tuple("TCZYX") else "U")
-        for axis in axes
-    ]
-    steps = [
-        *pyramid["datasets"][0].get("coordinateTransformations", ()),
-        *pyramid.get("coordinateTransformations", ()),
-    ]
-    scale = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if step["type"] == "scale")], axis=0)
-    optics = zip_longest(*(ours.get(name, ()) for name in ("optics", "specimen_indices", "modalities")))
-    return Recording(
-        tuple(_lazy(group[level["path"]]) for level in pyramid["datasets"]),
-        ours.get("axes") or "".join(letters),
+    pyramid, shown = metadata["multiscales"][0], metadata.get("omero", {}).get("channels", ())
+    levels = tuple(_lazy(group[level["path"]], store) for level in pyramid["datasets"])
+    named = pyramid.get("axes") or "tczyx"[-levels[0].ndim :]
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in named]
+    letters = "".join(map(_letter, axes))
+    units = {letter: axis.get("unit") for letter, axis in zip(letters, axes, strict=True)}
+    scale, origin = (dict(zip(letters, each, strict=True)) for each in _placement(pyramid, len(axes)))
+    space = [letter for letter in letters if letter in "ZYX"]
+    position = {axis: place for axis in space if (place := length(origin[axis], units[axis])) is not None}
+    recording = Recording(
+        levels,
+        letters,
         group.path,
-        {
-            letter: micrometres(step, axis.get("unit"))
-            for letter, step, axis in zip(letters, scale, axes, strict=True)
-            if letter in "ZYX"
-        },
-        tuple(each.get("label", "") for each in metadata.get("omero", {}).get("channels", ())),
-        tuple(stated_optics(*lens, specimen_index=index, modality=kind) for lens, index, kind in optics),
-        ours.get("modality"),
-        role=role,
+        {axis: length(abs(scale[axis]), units[axis]) for axis in space},
+        tuple(str(each.get("label") or "") for each in shown),
         psf_note=group.attrs.get("probe_psf_model", ""),
+        colours=tuple(_colour(each.get("color")) for each in shown),
+        interval_s=duration(scale.get("T"), units.get("T")),
+        position=position if any(position.values()) else {},
+    )
+    ours = group.attrs.get("probe_image") or group.attrs.get("probe")
+    return _with_ours(recording, ours) if ours else recording
+
+
+def _letter(axis: Mapping[str, Any]) -> str:
+    name, kind = axis["name"].upper(), axis.get("type", "")
+    if (name, kind) == ("S", "channel"):  # beside C, in the stores of release 0.1.0
+        return name
+    return LETTERS.get(kind) or (name if name in tuple("TCZYX") else "U")
+
+
+def _placement(pyramid: Mapping[str, Any], ndim: int) -> tuple[Any, Any]:
+    """The size of the finest voxels, and the place of the first."""
+    scale, origin = np.ones(ndim), np.zeros(ndim)
+    for owner in (pyramid["datasets"][0], pyramid):
+        for step in owner.get("coordinateTransformations") or ():
+            factor = step.get("scale", 1)
+            scale, origin = scale * factor, origin * factor + step.get("translation", 0)
+    return scale, origin
+
+
+def _colour(text: Any) -> str | None:
+    found = re.fullmatch("#?([0-9A-F]{6})(?:[0-9A-F]{2})?", str(text).upper())
+    return found[1] if found else None
+
+
+def _with_ours(recording: Recording, ours: Mapping[str, Any]) -> Recording:
+    axes, levels = ours.get("axes") or recording.axes, recording.levels
+    if len(axes) > len(recording.axes):  # the samples of RGB channels follow each other
+        at = axes.index("C")
+        levels = tuple(each.reshape(*each.shape[:at], -1, ours["samples"], *each.shape[at + 1 :]) for each in levels)
+    optics = zip_longest(*(ours.get(name, ()) for name in ("optics", "specimen_indices", "modalities")))
+    return replace(
+        recording,
+        levels=levels,
+        axes=axes,
+        optics=tuple(stated_optics(*lens, specimen_index=index, modality=kind) for lens, index, kind in optics),
+        modality=ours.get("modality"),
+        objective=Objective(**ours.get("objective", {})),
+        position=ours.get("position", {}),
+        channels=tuple(ours.get("channels", recording.channels)),
+        colours=tuple(ours.get("colours", recording.colours)),
+        excitations_nm=tuple(ours.get("excitations_nm", ())),
+    )
+
+
+def _with_xml(images: list[Recording], path: Path) -> list[Recording]:
+    """In the order of the series. The XML lies at the top of the store, which may be above the group that is named."""
+    above = takewhile(
+        lambda each: (each / ".zgroup").is_file() or (each / "zarr.json").is_file(), path.parents[:DEEPEST]
+    )
+    top = next((each for each in (path, *above) if (each / XML).is_file()), None)
+    if top is None:
+        return images
+    try:
+        xml = ElementTree.parse(top / XML).getroot()
+    except ElementTree.ParseError as error:
+        raise ValueError(f"its {XML} is cut short or damaged ({error}).") from error
+    series = _series(zarr.open_group(top, mode="r"), xml)
+    found = [(series.get((path / each.name).relative_to(top).as_posix()), each) for each in images]
+    return [
+        each if index is None else _joined(each, described(each, xml, index))
+        for index, each in sorted(found, key=lambda pair: np.inf if pair[0] is None else pair[0])
+    ]
+
+
+def _series(top: Any, xml: ElementTree.Element) -> dict[str, int]:
+    """For the path of each group, which Image of the XML it is."""
+    metadata, ids = _metadata(top), [each.get("ID") for each in xml.findall("{*}Image")]
+    if "multiscales" in metadata:
+        paths = ["."]
+    elif listed := "OME" in top and _metadata(top["OME"]).get("series"):
+        paths = listed
+    elif "plate" in metadata:
+        fields = dict(_fields(top, metadata["plate"], xml))
+        return {fields[each]: index for index, each in enumerate(ids) if each in fields}
+    else:
+        paths = [str(index) for index in range(len(ids))]
+    return {str(path): index for index, path in enumerate(paths[: len(ids)])}
+
+
+def _fields(top: Any, plate: Mapping[str, Any], xml: ElementTree.Element) -> Iterator[tuple[str | None, str]]:
+    """The ID of each Image of a plate, and the path of its group."""
+    wells = {(each.get("Row"), each.get("Column")): each for each in xml.findall("{*}Plate/{*}Well")}
+    for well in plate.get("wells", ()):
+        row, column = (str(well.get(f"{line}Index", well.get(f"{line}_index"))) for line in ("row", "column"))
+        if (row, column) in wells and well["path"] in top:
+            links = wells[row, column].findall("{*}WellSample/{*}ImageRef")
+            fields = _metadata(top[well["path"]]).get("well", {}).get("images", ())
+            for link, field in zip(links, fields, strict=False):
+                yield link.get("ID"), f"{well['path']}/{field['path']}"
+
+
+def _joined(own: Recording, stated: Recording) -> Recording:
+    """The store knows its voxels best, since it may have been binned, and the XML its channels and its stage."""
+    count = own.data.shape[own.axes.index("C")] if "C" in own.axes else 1
+
+    def each_channel(*lists: tuple[Any, ...]) -> tuple[Any, ...]:
+        whole = [each for each in lists if len(each) == count]
+        return tuple(values[0] or values[-1] for values in zip(*whole, strict=True))
+
+    return replace(
+        stated,
+        spacing={axis: own.spacing.get(axis) or step for axis, step in stated.spacing.items()},
+        interval_s=own.interval_s or stated.interval_s,
+        position=stated.position or own.position,
+        channels=each_channel(stated.channels, own.channels),
+        colours=each_channel(stated.colours, own.colours),
     )
