@@ -12,7 +12,7 @@ import zarr
 from scenes import blurred_spots, difference
 from typer.testing import CliRunner
 
-from napari_probe import deblur, deblur_files
+from napari_probe import deblur, deblur_files, iterate
 from napari_probe.batch.crew import MANY
 from napari_probe.cli import app
 from napari_probe.tiling.channel import Place
@@ -96,3 +96,54 @@ def test_each_of_many_small_images_is_one_task(cluster, plane, tmp_path):
             report = deblur_files(tmp_path / "*.tif", tmp_path / "out")
     assert (len(stream.data), len({task["worker"] for task in stream.data})) == (MANY, 2)
     assert difference(tifffile.imread(report.outcomes[-1].output), deblur(plane).image) < 1e-4
+
+
+QUICK = {"blur": "gaussian", "restorer": "inverse", "iterations": 1}
+
+
+def test_workers_that_do_not_see_the_input_say_so(cluster, plane, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = zarr.create_array("in.zarr", data=plane)
+    for image in (source, da.from_zarr(source, inline_array=True) * 2):
+        with distributed.Client(cluster), pytest.raises(ValueError, match=r"does not see in\.zarr.*absolute path"):
+            deblur(image, **QUICK)
+
+
+def test_a_worker_writes_nothing_to_the_store_of_another_run(plane, tmp_path, monkeypatch):
+    places, write = [], Place.write
+    monkeypatch.setattr(Place, "write", lambda place, block: places.append((place, block)) or write(place, block))
+    next(iterate(plane, out=tmp_path / "a.zarr", **QUICK))
+    later = iterate(plane, out=tmp_path / "a.zarr", **QUICK)
+    next(later)
+    with pytest.raises(OSError, match="not the store of this run"):
+        write(*places[-1])
+
+
+def test_a_run_waits_for_queued_workers_and_may_itself_be_a_task(plane, tmp_path):
+    local = {
+        "processes": False,
+        "protocol": "tcp://",
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    tifffile.imwrite(tmp_path / "a.tif", plane)
+    with distributed.Client(n_workers=0, **local) as client:
+        with pytest.warns(UserWarning, match="still queued") as said:
+            result = deblur(plane, progress=lambda *_: len(said) and client.cluster.scale(1), **QUICK)
+        task = client.submit(deblur_files, tmp_path / "a.tif", tmp_path / "out", format="ome-zarr", **QUICK)
+        assert difference(zarr.open(task.result(60).outcomes[0].output)["0"], result.image) < 1e-4
+
+
+def test_a_cancelled_batch_frees_its_workers_and_runs_again(cluster, case, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", case[0], metadata={"axes": "ZYX"})
+    with distributed.Client(cluster) as client:
+
+        def cancel_a_running_tile(done, total):
+            if "_restore" in str(client.call_stack()):
+                raise InterruptedError
+
+        with pytest.raises(InterruptedError):
+            deblur_files(tmp_path / "a.tif", tmp_path / "out", progress=cancel_a_running_tile, **OPTIONS)
+        (outcome,) = deblur_files(tmp_path / "a.tif", tmp_path / "out", **OPTIONS).outcomes
+    assert difference(tifffile.imread(outcome.output), case[1]) < 1e-3

@@ -204,6 +204,23 @@ def test_a_metaseries_tiff_alone_is_a_calibrated_stack(tmp_path):
     assert (found[0].voxel_size, found[0].assumed) == ((0.5, 0.16, 0.16), ())
 
 
+def test_an_stk_file_holds_a_stack_behind_one_page(tmp_path):
+    depths = np.tile(np.array([1, 2, 2451545, 0, 2451545, 0], "<u4"), 8).tobytes()
+    tags = [(33628, 4, 2, (0, 0), True), (33629, 5, 24, depths, True)]
+    tifffile.imwrite(path := tmp_path / "a_w1.STK", A[0], metadata=None, extratags=tags)
+    with tifffile.TiffFile(path) as file:
+        entries = [file.pages.first.tags[code].offset for code in (33628, 33629)]
+    raw = bytearray(path.read_bytes())
+    for entry, count in zip(entries, (1, 8), strict=True):  # MetaMorph counts records, and not their numbers
+        struct.pack_into("<I", raw, entry + 4, count)
+    path.write_bytes(raw + A[1:].tobytes())
+    assert_holds(found := read(path), A)
+    facts = {"NDInfoFile": 1, "DoWave": "TRUE", "NWavelengths": 1, "DoZSeries": "TRUE", "NZSteps": 8}
+    (tmp_path / "a.nd").write_text("".join(f'"{key}", {value}\n' for key, value in facts.items()))
+    assert_holds(found := found + images(tmp_path), A, A)
+    assert [each.spacing["Z"] for each in found] == [0.5, 0.5]
+
+
 def test_prairie_view_turns_a_stack_that_was_taken_on_the_way_back(tmp_path):
     def state(**values):
         entries = "".join(f'<Key key="{key}" value="{value}"/>' for key, value in values.items())

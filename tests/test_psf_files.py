@@ -16,6 +16,8 @@ from napari_probe import deblur, deblur_files, load_settings, save_settings
 from napari_probe.cli import app
 from napari_probe.io.psf_files import read_psf, write_psf
 from napari_probe.psf.carried import models_of, with_models
+from napari_probe.request import Request
+from napari_probe.run import Run
 
 MODEL = {"version": 7, "kind": 'made <up> & "µ"', "na": 0.1 + 0.2, "terms": [1, 2.5], "depth": None}
 OTHER = {"version": 7, "na": 1.1}
@@ -32,14 +34,17 @@ def iteration():
 def given(monkeypatch):
     """The models that each run of a batch is given. The runs ignore them, and find `MODEL` in the first channel."""
 
-    def run(image, **options):
-        given.append(models_of(options.get("psf")))
-        result = deblur(image, **options | {"psf": PSF, "restorer": "wiener", "iterations": 1})
-        return replace(result, psf=with_models(result.psf, [MODEL, None]))
+    def of(image, progress, **options):
+        requests.append(models_of(options.get("psf")))
+        return request(image, progress, **options | {"psf": PSF, "restorer": "wiener", "iterations": 1})
 
-    given = []
-    for module in ("files", "saving"):
-        monkeypatch.setattr(f"napari_probe.batch.{module}.deblur", run)
+    def result(run):
+        given.append(requests[-1])
+        return replace(found := plain(run), psf=with_models(found.psf, [MODEL, None]))
+
+    given, requests, request, plain = [], [], Request.of, Run.result
+    monkeypatch.setattr(Request, "of", of)
+    monkeypatch.setattr(Run, "result", result)
     return given
 
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 from xml.etree import ElementTree
 
 import dask.array as da
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 from scenes import gaussian
 
 from napari_probe import Optics, deblur, deblur_files, ngff
-from napari_probe.batch.saving import Saving
+from napari_probe.batch.choices import Choices
 from napari_probe.io.ome import described
 from napari_probe.io.omexml import legible
 from napari_probe.io.psf_files import kernel_recording
@@ -187,9 +188,9 @@ def test_a_store_of_rgb_channels_has_one_axis_for_them(coloured, tmp_path):
 def test_gaps_are_said_and_leave_counts_as_they_are(unit, is_kept, plane, tmp_path):
     data = np.stack([plane[:32, :32].round() * unit, np.full((32, 32), np.nan)]).astype(np.float32)
     recording = Recording((data,), "TYX", gaps=("Time point 2 is missing.",))
-    saving, options = Saving("ome-tiff", "uint16", False), CHEAP | {"axes": "TYX"}
-    factor, said = saving.deblur(recording, options, tmp_path / "a.ome.tif", "tag", lambda *_: None)
-    assert (factor == 1, said[0]) == (is_kept, "Time point 2 is missing.")
+    with patch.object(Choices, "images_of", lambda *_: [recording]):
+        record = deblur_files(tmp_path / "a.tif", tmp_path, dtype="uint16", **CHEAP).outcomes[0].record
+    assert (record["output"]["factor"] == 1, record["warnings"][0]) == (is_kept, "Time point 2 is missing.")
 
 
 def stated(image, instrument="", schema="2016-06"):

@@ -1,9 +1,12 @@
 """The `napari-probe` command."""
 
+import logging
 import re
 import signal
+import sys
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -98,9 +101,7 @@ def run(
     from .settings import NUMBERS
     from .tiling.cluster import connected
 
-    with suppress(ValueError):  # only the main thread may
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that an ended job cleans up
-    with _messages():
+    with _messages(), _like_ctrl_c(signal.SIGTERM):
         options = {
             name: parse_text(given[name], name) for name in (*NUMBERS, "axes", "blur", "restorer") if given[name]
         }
@@ -109,18 +110,16 @@ def run(
         options |= {"repair": False} if no_repair else {}
         saving = Saving(format.lower(), dtype.lower(), keep_iterations)
         batch = Batch.of(inputs, out, settings, saving, same_psf, overwrite, options)
-        for sentence in batch.inputs.unread:
-            typer.echo(sentence, err=True)
         with connected(scheduler), nullcontext(lambda *_: None) if quiet else _bars() as watcher:
             report = batch.run(watcher)
     for outcome in report.outcomes if not quiet else ():
         if outcome.output:
-            typer.echo(f"{outcome.status}: {outcome.input.name} -> {outcome.output.name}")
-            typer.echo("".join(f"  {sentence}\n" for sentence in outcome.record["warnings"]), nl=False)
+            _echo(f"{outcome.status}: {outcome.input.name} -> {outcome.output.name}")
+            _echo("".join(f"  {sentence}\n" for sentence in outcome.record["warnings"]), nl=False)
     if not quiet:
-        typer.echo(f"Summary: {report.html}")
+        _echo(f"Summary: {report.html}")
     for outcome in report.failed:
-        typer.echo(f"failed: {' '.join(filter(None, [outcome.input.name, outcome.series]))}: {outcome.error}", err=True)
+        _echo(f"failed: {' '.join(filter(None, [outcome.input.name, outcome.series]))}: {outcome.error}", err=True)
     raise typer.Exit(bool(report.failed))
 
 
@@ -135,7 +134,7 @@ def info(
 
     with _messages():
         for line in listing(Inputs(file), file, axes):
-            typer.echo(line)
+            _echo(line)
 
 
 @app.command()
@@ -147,19 +146,40 @@ def demo(out: Annotated[Path | None, _text("Write the result here, and open no w
         demo.show()
         return
     with _messages():
-        typer.echo("\n".join(demo.write(out or Path("probe-demo"))))
+        _echo("\n".join(demo.write(out or Path("probe-demo"))))
+
+
+def _echo(text: str, err: bool = False, nl: bool = True) -> None:
+    """A name may hold bytes that are no text, or signs that the terminal lacks."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    typer.echo(text.encode(encoding, "replace").decode(encoding), err=err, nl=nl)
+
+
+@contextmanager
+def _like_ctrl_c(number: int) -> Iterator[None]:
+    """So that a job that meets its wall time still writes its summary."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread may
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler) or signal.SIG_DFL)
+        yield
 
 
 @contextmanager
 def _messages() -> Iterator[None]:
+    """Warnings are plain lines. What tifffile logs is left out, since the readers raise what matters of it."""
+    logging.getLogger("tifffile").addHandler(quiet := logging.NullHandler())
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _echo(str(message), err=True)
+            yield
     except (ValueError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
+        _echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from error
     except KeyboardInterrupt as interrupt:
-        typer.echo("Interrupted. Finished results are kept, and the same command goes on from there.", err=True)
+        _echo("Interrupted. What is finished is kept, and the same command goes on from there.", err=True)
         raise typer.Exit(INTERRUPTED) from interrupt
+    finally:
+        logging.getLogger("tifffile").removeHandler(quiet)
 
 
 @contextmanager
@@ -178,7 +198,7 @@ def _bars() -> Iterator["Watcher"]:
 
         def watch(path: Path, own: float, share: float) -> None:
             if not own:
-                bars.reset(file, description=path.name)
+                bars.reset(file, description=path.name.encode(errors="replace").decode())
             bars.update(file, completed=own)
             bars.update(batch, completed=share)
 

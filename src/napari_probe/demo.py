@@ -6,8 +6,9 @@ import sys
 from pathlib import Path
 
 from .api import deblur
+from .disk import atomically
 from .io.recording import Recording
-from .io.writing import atomically, write_tiff
+from .io.writing import write_tiff
 from .samples import SPACING, widefield_stack
 from .view import overview
 

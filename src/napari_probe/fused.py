@@ -1,18 +1,35 @@
 """Compiles voxel loops that numpy would run in several passes over memory."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from .arrays import Array
 
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)  # Python's floats would turn a loop to float64
 
-fused: Callable[..., Callable[..., Any]] = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "nsz"}
-)
+
+class _Cache(FunctionCache):
+    """A full disk, or a file that another user's run has left half written, costs only the time to compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "afn", "nsz"})
+    with suppress(RuntimeError):  # no folder can be written
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def as_volume(array: Array) -> Array:

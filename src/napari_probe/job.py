@@ -18,7 +18,7 @@ from .results import Report
 from .tiling.channel import Channel
 from .tiling.filtering import Tiler
 from .tiling.inspection import repaired, sentences
-from .tiling.outputs import Outputs
+from .tiling.outputs import Ledger, Outputs
 from .tiling.patchwork import Patchwork, regions
 from .tiling.survey import Survey
 
@@ -146,12 +146,13 @@ class Job:
         self._latest = target = outputs.target(number, source)
         if is_made:
             return target
-        missing = self._tiler.restore(patchwork, source, outputs.draft(number, source), target, 0.85 * self._share)
+        draft, ledger = outputs.draft(number, source), outputs.ledger(number, index, recipe)
+        missing = self._tiler.restore(patchwork, source, draft, target, ledger, 0.85 * self._share)
         if missing:
             self._warn(f"{missing} voxels are NaN or infinite. They were treated as missing, and filled in.")
         if source.layout.size("S") == 4:
             alpha, plain = (replace(each, alpha=True, repairs={}) for each in (target, self.original))
-            self._tiler.restore(self._unchanged, plain, alpha, alpha, 0)
+            self._tiler.restore(self._unchanged, plain, alpha, alpha, Ledger(), 0)
         outputs.mark(number, index, recipe)
         return target
 

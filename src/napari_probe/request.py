@@ -6,7 +6,6 @@ from hashlib import sha256
 from math import prod
 from numbers import Integral
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,6 @@ class Request:
         options["axes"] = _named_axes(image) if options.get("axes") is None else options["axes"]
         settings = Settings(**options)
         image = _checked_image(image)
-        _check_out(settings.out, image)
         if not (progress is None or callable(progress)):
             raise ValueError(f"progress must be a function of (done, total), got {progress!r}.")
         shape = tuple(map(int, image.shape))
@@ -92,11 +90,12 @@ class Request:
         steps = () if given is None else np.broadcast_to(np.array(given), len(self.layout.space))
         return {axis: float(step) for axis, step in zip(self.layout.space, steps, strict=False)}
 
-    def identity(self, chunks: Shape) -> str:
-        """The same for two runs that ask for the same result in the same chunks. It begins with `METHOD` and a dash."""
+    @property
+    def identity(self) -> str:
+        """The same for two runs that ask the same of images of one shape. It begins with `METHOD` and a dash."""
         asked = [replace(each, out=None, overwrite=False, memory_limit=None) for each in self.channel_settings]
         psfs = [None if psf is None else psf.tobytes() for psf in self.psfs]
-        facts = (self.layout, str(self.image.dtype), asked, psfs, self.microscopes, chunks)
+        facts = (self.layout, str(self.image.dtype), asked, psfs, self.microscopes)
         return f"{METHOD}-{sha256(repr(facts).encode()).hexdigest()[:16]}"
 
 
@@ -160,19 +159,6 @@ def _estimate_in(settings: Settings, layout: Layout) -> Region | None:
             f"estimate_in covers {sides} voxels of the image; it needs {MIN_SIDE} a side and {MIN_DEPTH} planes."
         )
     return region
-
-
-def _check_out(out: Any, image: Any) -> None:
-    """An output is never the store that the input is read from, where the input shows its store."""
-    if out is None:
-        return
-    layers = getattr(getattr(image, "dask", None), "layers", {}).values()
-    sources = [image, *(each for layer in layers if layer.is_materialized() for each in layer.values())]
-    stores = [getattr(each, "store", None) for each in sources]
-    roots = [getattr(store, "root", None) or getattr(store, "path", None) for store in stores]
-    for root in (Path(each).resolve() for each in roots if each and isinstance(each, str | Path)):
-        if root.is_relative_to(path := Path(out).expanduser().resolve()) or path.is_relative_to(root):
-            raise ValueError(f"out={str(out)!r} is the input's own store, which overwrite=True never replaces.")
 
 
 def _named_axes(image: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Generator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -11,8 +12,11 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
+
 from .arrays import Array, Shape
 from .axes import Layout
+from .disk import remove
 from .errors import warn_caller
 from .job import Job, Step
 from .loop import probe
@@ -22,39 +26,50 @@ from .results import Iteration, Result
 from .settings import as_tuple
 from .tiling.cluster import runner_for
 from .tiling.filtering import Tiler
+from .tiling.fingerprint import fingerprint
 from .tiling.outputs import Outputs
 from .tiling.plan import chunk_shape
 from .tiling.runner import Runner
+from .tiling.site import Site
+from .tiling.sources import folders_of, metadata_of
 
 
 class Run:
-    def __init__(self, request: Request, warn: Callable[[str], None] = warn_caller) -> None:
+    """`is_private` says that the store at `out` is the caller's own, to be used again or replaced without asking."""
+
+    def __init__(self, request: Request, warn: Callable[[str], None] = warn_caller, is_private: bool = False) -> None:
         self._request, self._warn, settings = request, warn, request.settings
         self._notes = dict.fromkeys(request.notes, False)  # whether each has been said
         self._news: list[str] = []  # said since the last iteration
-        self._runner = runner_for(self._progress)
-        memory = settings.memory_bytes or self._runner.free_memory()
-        chunks = chunk_shape(tuple(map(request.layout.size, request.layout.blurred)), request.tile_size, memory)
-        self._outputs = self._choose_outputs(chunks)
-        self._tiler = Tiler(self._runner, request.tile_size, memory, chunks, self._note)
+        self._runner = runner_for(self._progress, self._note)
+        self._site = None if settings.out is None else self._site_at(Path(settings.out), is_private)
         listed = len(as_tuple(settings.regularization) or ())
         self._wanted = settings.iterations or (listed if listed > 1 else None)
         self._grid = request.grid if settings.psf_grid is not None else None
+        self._pixels: str | None = None
         self._steps: list[Step] = []
         self._jobs: list[Job] = []
         self._loops: list[Generator[Any, None, str]] = []
         self._reasons: dict[int, str] = {}
 
     def iterations(self) -> Generator[Iteration, None, str]:
-        for number in count(1):
-            if not (iteration := self._watch(partial(self._advance, number))):
-                break
-            yield iteration
-        if number == 1:
-            self._unchanged = self._watch(lambda: self._assemble(0, [job.idle(0) for job in self._jobs]))
-        self._outputs.close(number - 1)
-        self._runner.finish()
+        with ExitStack() as stack:
+            self._runner.watch(partial(self._begin, stack))
+            for number in count(1):
+                if not (iteration := self._watch(partial(self._advance, number))):
+                    break
+                yield iteration
+            if number == 1:
+                self._unchanged = self._watch(lambda: self._assemble(0, [job.idle(0) for job in self._jobs]))
+            self._watch(partial(self._outputs.close, number - 1))
+            self._runner.finish()
+            self._outputs.commit()
         return self._stop_reason()
+
+    def pixels(self) -> str:
+        """The fingerprint of the image."""
+        self._pixels = self._pixels or self._runner.watch(self._fingerprint)
+        return self._pixels
 
     def result(self) -> Result:
         steps = tuple(self.iterations())
@@ -69,27 +84,56 @@ class Run:
             _psf_at=partial(_psf_at, self._request.layout, self._grid, self._steps),
         )
 
-    def _choose_outputs(self, chunks: Shape) -> Outputs:
-        request, settings = self._request, self._request.settings
-        path = settings.out
-        if path is None:
-            size, limit = 4 * prod(request.layout.shape), settings.memory_bytes
-            if size <= (limit or size) and size * (settings.iterations or 2) <= Runner().free_memory():
-                return Outputs(request.layout)
-            path = Path(tempfile.gettempdir()) / f"probe-{uuid4().hex[:8]}.ome.zarr"
-            self._note(f"The result does not fit in memory, so it goes to {path}. Choose a lasting place with out=.")
-        from .tiling.store import Store  # zarr takes a while to import
+    def _site_at(self, path: Path, is_private: bool) -> Site:
+        from .tiling.store import ROOM  # zarr takes a while to import
 
-        identity = request.identity(chunks)
-        return Store(
-            Path(path).expanduser().resolve(),
-            request.layout,
-            request.spacing_by_axis,
-            chunks,
-            self._runner,
-            identity,
-            settings.overwrite,
-        )
+        request, path = self._request, path.expanduser().resolve()
+        if any(
+            folder.resolve().is_relative_to(path) or path.is_relative_to(folder.resolve())
+            for folder in folders_of(request.image)
+        ):
+            raise ValueError(f"out={str(path)!r} is the input's own store, which overwrite=True never replaces.")
+        site = Site(path, request.identity, request.settings.overwrite, is_private)
+        site.check_room(ROOM * 4 * prod(request.layout.shape))
+        return site
+
+    def _memory(self) -> int:
+        """Of workers that are there, and see the image."""
+        advice = "Open it by an absolute path, on a file system that all of them share."
+        self._runner.require(metadata_of(self._request.image) if not self._runner.shares_memory else [], advice)
+        return self._request.settings.memory_bytes or self._runner.free_memory()
+
+    def _fingerprint(self) -> str:
+        return fingerprint(self._request.image, self._request.layout, self._runner, self._memory())
+
+    def _begin(self, stack: ExitStack) -> None:
+        """What `stack` is given lasts until the run ends."""
+        request, memory = self._request, self._memory()
+        chunks = chunk_shape(tuple(map(request.layout.size, request.layout.blurred)), request.tile_size, memory)
+        self._tiler = Tiler(self._runner, request.tile_size, memory, chunks, self._note)
+        site = self._site or self._temporary_site(stack)
+        if site is None:
+            self._outputs = Outputs(request.layout)
+            return
+        from .tiling.store import Store
+
+        stack.enter_context(site.owned())
+        pixels = self._pixels or (self._fingerprint() if self._site else "")
+        now = (lambda: pixels) if isinstance(request.image, np.ndarray) else self._fingerprint
+        self._outputs = store = Store(site, request.layout, request.spacing_by_axis, chunks, self._runner, pixels, now)
+        stack.push(lambda kind, error, trace: store.leave(error) if error else None)
+        store.open()
+
+    def _temporary_site(self, stack: ExitStack) -> Site | None:
+        """For a result that does not fit in memory. It is removed unless the caller gets an image that reads it."""
+        settings = self._request.settings
+        size, limit = 4 * prod(self._request.layout.shape), settings.memory_bytes
+        if size <= (limit or size) and size * (settings.iterations or 2) <= Runner().free_memory():
+            return None
+        site = self._site_at(Path(tempfile.gettempdir(), f"probe-{uuid4().hex[:8]}.ome.zarr"), is_private=True)
+        self._note(f"The result does not fit in memory, so it goes to {site.path}. Choose a lasting place with out=.")
+        stack.callback(lambda: None if self._steps else remove(site.path))
+        return site
 
     def _advance(self, number: int) -> Iteration | None:
         """An iteration of every channel, or of none. A channel that has stopped repeats its image while one is due."""

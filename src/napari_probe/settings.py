@@ -67,6 +67,8 @@ class Settings:
         if self.psf_spacing is not None and (self.psf is None or self.spacing is None):
             raise ValueError("psf_spacing needs psf, and the image's spacing to resample it to.")
         given = len(as_tuple(self.regularization) or ())
+        if given > (most := WHOLE_RANGES["iterations"][1]):
+            raise ValueError(f"regularization has {given} values, one for each iteration, and the limit is {most}.")
         if given > 1 and self.iterations not in (None, given):
             raise ValueError(f"regularization has {given} values for {self.iterations} iterations: give 1 or one each.")
         if self.memory_limit is not None and (self.memory_bytes or 0) < LEAST_MEMORY:

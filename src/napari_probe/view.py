@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from .arrays import Array
+from .host import computed
 from .psf.kernels import fwhm, resized
 from .results import Result
 
@@ -25,7 +26,7 @@ def levels(image: Any) -> tuple[float, float]:
     *leading, height, width = image.shape
     per_axis = max(2, round(SAMPLED_PLANES ** (1 / max(1, len(leading)))))
     planes = (slice(-(-n // per_axis) // 2, None, -(-n // per_axis)) for n in leading)
-    sample = np.asarray(image[(*planes, _middle(height, SAMPLED_SIDE), _middle(width, SAMPLED_SIDE))], float)
+    sample = computed(image[(*planes, _middle(height, SAMPLED_SIDE), _middle(width, SAMPLED_SIDE))]).astype(float)
     sample = sample[np.isfinite(sample)]
     low, high = np.percentile(sample, QUANTILES).tolist() if sample.size else (0, 0)
     return low, high
@@ -106,7 +107,7 @@ def _first_frame(image: Any, axes: str, channel: int) -> Array:
         choice[axis] if axis in choice else _middle(n, SHOWN_SIDES[axis])
         for axis, n in zip(axes, image.shape, strict=True)
     )
-    frame = np.nan_to_num(np.asarray(image[tuple(key)], np.float32), posinf=0, neginf=0)
+    frame = np.nan_to_num(computed(image[tuple(key)]).astype(np.float32), posinf=0, neginf=0)
     kept = [axis for axis in axes if axis in "ZYXS"]
     frame = frame.transpose([kept.index(axis) for axis in "ZYXS" if axis in kept])
     return frame if "S" in axes else frame[..., None]

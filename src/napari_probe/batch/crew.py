@@ -1,6 +1,6 @@
 """Carries out orders. One small image cannot keep many cores busy, so a batch of them runs side by side."""
 
-import signal
+import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
@@ -8,11 +8,12 @@ from contextlib import suppress
 from multiprocessing import current_process
 from typing import Any, Self
 
-from ..errors import describe
-from ..tiling.cluster import active_client
-from ..tiling.runner import PROGRESS_INTERVAL, Runner, alone
+from ..disk import BusyError, hidden
+from ..tiling.cluster import WAITING, active_client, runner_for
+from ..tiling.runner import PROGRESS_INTERVAL, alone
 from .order import Order
-from .outcomes import Outcome
+from .outcomes import Outcome, failure
+from .workers import follow
 
 MANY = 8  # images: fewer are done before new processes have started
 SMALL = 2**22  # voxels; a larger image shares the cores well, and tells its progress
@@ -25,12 +26,13 @@ Tell = Callable[[float], None]  # how much of an image is done
 class Crew:
     """`outcomes` keeps the order in which the work was given. `memory` is in bytes, and None for what is free."""
 
-    def __init__(self, memory: int | None) -> None:
+    def __init__(self, memory: int | None, warn: Callable[[str], None]) -> None:
         self.outcomes: list[Outcome] = []
         self._line: deque[tuple[Order | Outcome, Future[Outcome] | None, Tell]] = deque()
-        self._client, here = active_client(), Runner()
-        self._processes = min(here.cores, (memory or here.free_memory()) // PROCESS_BYTES)
+        self._client, here = active_client(), runner_for(None, warn)
+        self._processes = 0 if self._client else min(here.cores, (memory or here.free_memory()) // PROCESS_BYTES)
         self._pool: Any = None
+        self._warn = warn
 
     def __enter__(self) -> Self:
         return self
@@ -46,7 +48,8 @@ class Crew:
                 self._pool.shutdown(kill_workers=True)
             for work, future, _ in self._line:
                 if future and isinstance(work, Order) and not self._client:
-                    work.abandon()
+                    with suppress(OSError, BusyError), work.desk.owned(patience=0):
+                        work.desk.clear([hidden(work.output, "partial")])
 
     def take(self, work: Order | Outcome, tell: Tell, left: int) -> None:
         """`left` is the number of images still to come, as far as it is known."""
@@ -62,12 +65,13 @@ class Crew:
 
     def _pool_for(self, left: int) -> Executor | None:
         if self._pool is None and left >= MANY and self._client:
+            if not self._client.nthreads():
+                self._warn(WAITING)
             self._pool = self._client.get_executor(pure=False)
         elif self._pool is None and left >= MANY and self._processes > 1 and not current_process().daemon:
             from loky import ProcessPoolExecutor  # unlike the standard one, it does not run the caller's script again
 
-            deaf = (signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for this process, which then ends the others
-            self._pool = ProcessPoolExecutor(min(left, self._processes), initializer=signal.signal, initargs=deaf)
+            self._pool = ProcessPoolExecutor(min(left, self._processes), initializer=follow, initargs=(os.getpid(),))
         return self._pool
 
     def _collect(self, most: int) -> None:
@@ -97,4 +101,4 @@ def _here(order: Order, tell: Tell) -> Outcome:
     try:
         return order(lambda done, total: tell(done / total))
     except Exception as error:
-        return Outcome(input=order.input, series=order.recording.name, status="failed", error=describe(error))
+        return failure(order.input, order.recording.name, error)

@@ -1,28 +1,26 @@
 """Runs a batch."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
-from ..api import deblur
-from ..errors import describe, warn_caller
+from ..errors import warn_caller
 from ..io.catalogue import DataSet, is_store
 from ..io.recording import Recording
-from ..io.settings_file import as_json, load_settings
-from ..request import METHOD
+from ..io.settings_file import as_json
 from ..settings import Settings
 from . import records
 from .choices import Choices, beyond, by_axis
 from .crew import Crew, Tell
+from .desk import Desk, sweep
 from .inputs import Inputs, Paths
 from .order import Order
-from .outcomes import BatchReport, Outcome
-from .saving import Saving, fits_memory, loaded
+from .outcomes import BatchReport, Outcome, failure
+from .saving import Saving
+from .sharing import found_in, used_before
 from .summary import write_summaries
 
 PROGRESS_STEPS = 1000  # for each file
@@ -64,7 +62,7 @@ def deblur_files(
     same_psf
         Estimate the blur on the first image, and remove it from all with the same strength.
     overwrite
-        Replace results that were made with other settings, or from an input that has changed since.
+        Replace results that were made with other settings, by another version, or from an input that has changed.
     progress
         Called as `progress(done, total)` for the whole batch. If it raises, the batch ends.
     **options
@@ -76,8 +74,6 @@ def deblur_files(
         For a bad argument, before any work starts.
     """
     batch = Batch.of(paths, out_dir, settings, Saving(format, dtype, keep_iterations), same_psf, overwrite, options)
-    for sentence in batch.inputs.unread:
-        warn_caller(sentence)
     total = PROGRESS_STEPS * len(batch.inputs.found)
     return batch.run(lambda path, own, share: progress(round(share * total), total) if progress else None)
 
@@ -94,7 +90,7 @@ class Batch:
     saving: Saving
     same_psf: bool
     overwrite: bool
-    _names: list[str] = field(default_factory=list)
+    _names: set[str] = field(default_factory=set)
 
     @classmethod
     def of(
@@ -122,8 +118,10 @@ class Batch:
             raise ValueError(f"The folder for results, {out_dir}, cannot be made: {error.strerror}.") from error
         return cls(inputs, out_dir, choices, saving, same_psf, overwrite)
 
-    def run(self, watcher: Watcher) -> BatchReport:
-        crew = Crew(Settings(memory_limit=self.choices.options.get("memory_limit")).memory_bytes)
+    def run(self, watcher: Watcher, warn: Callable[[str], None] = warn_caller) -> BatchReport:
+        crew = Crew(Settings(memory_limit=self.choices.options.get("memory_limit")).memory_bytes, warn)
+        for sentence in self.inputs.unread:
+            warn(sentence)
         try:
             with crew:
                 for index, source in enumerate(found := self.inputs.found):
@@ -131,16 +129,15 @@ class Batch:
         except _Stopped as stop:
             raise stop.args[0] from None
         finally:
-            csv, html = write_summaries(self.out_dir, crew.outcomes)
+            sweep(self.out_dir, {each.output.name.rpartition(".ome.")[0] for each in crew.outcomes if each.output})
+            csv, html = write_summaries(self.out_dir, crew.outcomes, warn)
         return BatchReport(outcomes=tuple(crew.outcomes), csv=csv, html=html)
 
     def _file(self, source: DataSet, tell: Tell, files_left: int, crew: Crew) -> None:
         try:
             recordings = self.choices.images_of(source)
         except ValueError as error:
-            crew.take(
-                Outcome(input=source.path, series=source.name, status="failed", error=str(error)), tell, files_left
-            )
+            crew.take(failure(source.path, source.name, error), tell, files_left)
             return
         for index, recording in enumerate(recordings):
 
@@ -148,79 +145,36 @@ class Batch:
                 tell((index + share) / len(recordings))
 
             try:
-                if self.same_psf:
-                    shared = self._shared_before(source, recording)
-                    self._share(
-                        source, recording, shared or self._found_in(source, recording, lambda done, total: own(0))
-                    )
-                work = self._work(source, recording)
+                work = self._work(source, recording, own)
             except Exception as error:
-                work = Outcome(input=source.path, series=recording.name, status="failed", error=describe(error))
+                work = failure(source.path, recording.name, error)
             crew.take(work, own, files_left + len(recordings) - index - 1)
 
-    def _identity(self, source: DataSet, recording: Recording, options: dict[str, Any]) -> str:
-        """The same for the same input and settings, in every release."""
+    def _work(self, source: DataSet, recording: Recording, tell: Tell) -> Order | Outcome:
+        desk = Desk(self.out_dir, records.result_name(source.path, recording.name, self.out_dir, self._names))
+        order_of, sharing = (
+            partial(self._order, source, recording, desk),
+            partial(self.choices.sharing, source.path, recording),
+        )
+        if self.same_psf:
+            before = used_before(order_of(self.choices), lambda shared: order_of(sharing(shared)))
+            self.choices = sharing(before or found_in(order_of(self.choices), lambda done, total: tell(0)))
+            self.same_psf = False
+        if (order := order_of(self.choices)).output in self.inputs.files:
+            raise ValueError(
+                f"Its result would be {order.output}, which is an input. Choose another folder for results."
+            )
+        return order() if order.is_quick else order
+
+    def _order(self, source: DataSet, recording: Recording, desk: Desk, choices: Choices) -> Order:
+        options = choices.for_image(source.path, recording)
         optics = options["optics"] and beyond(recording.optics, options["optics"])
         asked = as_json(options | {"optics": optics, "memory_limit": None}, None)
-        return records.digest([asked, asdict(self.saving), records.stamp(source.files)])
-
-    def _shared_before(self, source: DataSet, recording: Recording) -> dict[str, Any] | None:
-        """What this batch shared under an earlier method. The present one would find another PSF in the image."""
-        name = records.result_name(source.path, recording.name, self.out_dir, self._names)
-        earlier = records.read_record(self.out_dir, name)
-        if not earlier or earlier.get("method") == METHOD or self.overwrite or "psf" in self.choices.options:
-            return None
-        try:
-            used = load_settings(self.out_dir / f"{name}.json")
-            shared = {option: used[option] for option in ("psf", "restorer", "regularization")}
-        except (ValueError, KeyError):
-            return None
-        asked = {
-            option: np.ravel(self.choices.options[option])[0] for option in shared.keys() & self.choices.options.keys()
-        }
-        if any(value not in ("auto", shared[option]) for option, value in asked.items()):
-            return None
-        trial = replace(self)
-        trial._share(source, recording, shared)
-        identity = trial._identity(source, recording, trial.choices.for_image(source.path, recording))
-        return shared if identity == earlier["identity"] else None
-
-    def _found_in(self, source: DataSet, recording: Recording, progress: Callable[[int, int], None]) -> dict[str, Any]:
-        options = self.choices.for_image(source.path, recording)
-        if fits_memory(recording, options):
-            result = deblur(loaded(recording.data), progress=progress, **options)
-        else:
-            with TemporaryDirectory(dir=self.out_dir, prefix=".") as scratch:
-                result = deblur(recording.data, progress=progress, out=scratch, **options)
-        reports = [each for step in result.iterations[:1] for each in step.reports if each.restorer != "none"]
-        if not reports:
-            raise ValueError(f"It shows no blur that the other files could share. {result.stop_reason}")
-        restorer = max(reports, key=lambda each: sum(other.restorer == each.restorer for other in reports)).restorer
-        strength = max(each.regularization for each in reports if each.restorer == restorer)
-        return {"psf": result.psf, "restorer": restorer, "regularization": strength}
-
-    def _share(self, source: DataSet, recording: Recording, shared: dict[str, Any]) -> None:
-        self.choices, self.same_psf = self.choices.sharing(source.path, recording, shared), False
-
-    def _work(self, source: DataSet, recording: Recording) -> Order | Outcome:
-        options = self.choices.for_image(source.path, recording)
-        name = records.result_name(source.path, recording.name, self.out_dir, self._names)
-        self._names.append(name)
-        output = self.out_dir / (name + self.saving.extension(recording))
-        identity = self._identity(source, recording, options)
-        earlier = records.read_record(self.out_dir, name)
-        if earlier and earlier["identity"] == identity and output.exists():
-            return Outcome(input=source.path, series=recording.name, status="skipped", output=output, record=earlier)
-        if output in self.inputs.files:
-            raise ValueError(f"Its result would be {output}, which is an input. Choose another folder for results.")
-        old = self.out_dir / Path(earlier["output"]["file"]).name if earlier else output
-        if (output.exists() or old.exists()) and not self.overwrite:
-            raise ValueError(
-                f"{old} exists, from other settings or an older input. Pass --overwrite (overwrite=True) to replace it."
-            )
         spacing = by_axis(recording, options["spacing"]) or recording.spacing
         recording = replace(recording, spacing=spacing, optics=tuple(options["optics"] or ()))
-        return Order(source.path, recording, options, self.saving, output, name, identity, self.choices.typed)
+        return Order(
+            source.path, source.files, recording, options, asked, choices.typed, self.saving, desk, self.overwrite
+        )
 
 
 def _for_file(watcher: Watcher, path: Path, index: int, count: int) -> Tell:

@@ -1,53 +1,124 @@
 """The work on one image, from its voxels to its record."""
 
-import glob
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ..errors import warn_caller
 from ..io.recording import Recording
 from ..io.settings_file import as_json
-from ..io.writing import remove
-from ..results import Result
+from ..request import METHOD, Request
+from ..run import Run
+from ..tiling.cluster import WAITING
 from . import records
+from .desk import Desk
 from .outcomes import Outcome
 from .saving import Saving
 from .summary import save_pictures
 
+Progress = Callable[[int, int], None] | None
+
 
 @dataclass(frozen=True)
 class Order:
-    """All is decided, so any process that sees the files can carry it out. `name` is that of the record."""
+    """Any process that sees the files can carry it out.
+
+    `asked` is the options as far as they bear on the result, and `typed` those that stand in for the file's facts.
+    """
 
     input: Path
+    files: tuple[Path, ...]
     recording: Recording
     options: dict[str, Any]
-    saving: Saving
-    output: Path
-    name: str
-    identity: str
+    asked: dict[str, Any]
     typed: dict[str, Any]
+    saving: Saving
+    desk: Desk
+    overwrite: bool
 
-    def __call__(self, progress: Callable[[int, int], None] | None = None) -> Outcome:
-        out_dir, start = self.output.parent, time.perf_counter()
-        record: records.Record = {}
+    @property
+    def output(self) -> Path:
+        return self.desk.out_dir / (self.desk.name + self.saving.extension(self.recording))
 
-        def inspect(recording: Recording, result: Result) -> None:
-            save_pictures(out_dir, self.name, recording, result)
-            record.update(records.describe(self.input, recording, result, settings=as_json(self.options, out_dir)))
-            (out_dir / f"{self.name}.json").unlink(missing_ok=True)
+    @property
+    def is_quick(self) -> bool:
+        """Whether it will be skipped without a look at the voxels."""
+        earlier = records.read_record(self.desk.record)
+        return bool(earlier and self._still_holds(earlier, lambda: ""))
 
-        options = self.options | {"progress": progress}
-        factor, said = self.saving.deblur(self.recording, options, self.output, self.identity, inspect)
-        record |= {"warnings": said, "seconds": round(time.perf_counter() - start, 1), "identity": self.identity}
-        record["typed"] = self.typed
-        record["output"] = {"file": self.output.name, "dtype": self.saving.dtype, "factor": factor}
-        records.write_record(out_dir, self.name, record)
-        return Outcome(input=self.input, series=self.recording.name, status="done", output=self.output, record=record)
+    def __call__(self, progress: Progress = None) -> Outcome:
+        with self.desk.owned() as was_delivered:
+            earlier = records.read_record(self.desk.record)
+            if earlier and self._still_holds(earlier, lambda: self._pixels(progress)):
+                return self._outcome("done" if was_delivered else "skipped", _with_notice(earlier))
+            self._check_free(earlier)
+            self.desk.hand_in(record := self._made(progress))
+        return self._outcome("done", record)
 
-    def abandon(self) -> None:
-        """Remove what a process that was killed at this work has left."""
-        for path in self.output.parent.glob(f".{glob.escape(self.name)}.*"):
-            remove(path)
+    def _outcome(self, status: Any, record: records.Record) -> Outcome:
+        return Outcome(input=self.input, series=self.recording.name, status=status, output=self.output, record=record)
+
+    @property
+    def _settings(self) -> str:
+        recording = self.recording
+        return records.digest([self.asked, asdict(self.saving), recording.channels, str(recording.data.dtype)])
+
+    def _pixels(self, progress: Progress) -> str:
+        tell = progress and (lambda done, total: progress(0, total))
+        return Run(Request.of(self.recording.data, tell, **self.options), lambda sentence: None).pixels()
+
+    def _still_holds(self, earlier: records.Record, pixels: Callable[[], str]) -> bool:
+        """Files that were touched or copied still hold the same voxels."""
+        if not self.output.exists() or (self.overwrite and not _is_of_this_version(earlier)):
+            return False
+        if made_from := earlier.get("made_from"):
+            is_untouched = made_from["files"] == records.stamp(self.files)
+            return bool(made_from["settings"] == self._settings and (is_untouched or made_from["pixels"] == pixels()))
+        identity = records.digest([self.asked, asdict(self.saving), records.size_and_time(self.input)])  # of 0.1.0
+        is_older = self.input.is_file() or records.latest_change(self.files) <= self.desk.record.stat().st_mtime_ns
+        return earlier["identity"] == identity and is_older
+
+    def _check_free(self, earlier: records.Record | None) -> None:
+        old = self.output.with_name(Path(earlier["output"]["file"]).name) if earlier else self.output
+        if earlier and records.origin(earlier) != (str(self.input), self.recording.name):
+            raise ValueError(f"Another run has just taken {old} for another input. Run again, to get another name.")
+        if (self.output.exists() or old.exists()) and not self.overwrite:
+            raise ValueError(
+                f"{old} exists, from other settings or an older input. Pass --overwrite (overwrite=True) to replace it."
+            )
+
+    def _made(self, progress: Progress) -> records.Record:
+        start, stamp, desk = time.perf_counter(), records.stamp(self.files), self.desk
+        said = [*self.recording.assumed, *self.recording.gaps]
+
+        def say(sentence: str) -> None:
+            """A wait is of interest now, and not in the record."""
+            (warn_caller if sentence == WAITING else said.append)(sentence)
+
+        recording, run = self.saving.run(self.recording, self.options, self.output, progress, say)
+        pixels, result = run.pixels(), run.result()
+        if stamp != records.stamp(self.files) and pixels != self._pixels(None):
+            raise ValueError("It changed while it was being deblurred. Run again once it is written.")
+        save_pictures(desk.out_dir, desk.name, recording, result)
+        record = records.describe(self.input, recording, result, settings=as_json(self.options, desk.out_dir))
+        output = self.saving.write(recording, result, self.output)
+        return record | {
+            "warnings": list(dict.fromkeys(said)),
+            "seconds": round(time.perf_counter() - start, 1),
+            "identity": records.digest([self._settings, pixels]),
+            "made_from": {"settings": self._settings, "files": stamp, "pixels": pixels},
+            "typed": self.typed,
+            "output": output,
+        }
+
+
+def _is_of_this_version(record: records.Record) -> bool:
+    return (record.get("napari_probe"), record.get("method")) == (version("napari-probe"), METHOD)
+
+
+def _with_notice(record: records.Record) -> records.Record:
+    notice = "Another version of napari-probe made this result. Pass --overwrite (overwrite=True) to make it again."
+    return record if _is_of_this_version(record) else record | {"warnings": [*record.get("warnings", ()), notice]}

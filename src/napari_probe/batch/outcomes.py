@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ..errors import describe
+
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
@@ -29,6 +31,10 @@ class Outcome:
     output: Path | None = None
     error: str | None = None
     record: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+def failure(path: Path, series: str, error: Exception) -> Outcome:
+    return Outcome(input=path, series=series, status="failed", error=describe(error))
 
 
 @dataclass(frozen=True, kw_only=True)

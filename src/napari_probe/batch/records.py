@@ -2,15 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from hashlib import sha256
 from importlib.metadata import version
+from os import stat_result
 from pathlib import Path
 from typing import Any
 
 from ..io.recording import Recording
-from ..io.writing import atomically
 from ..request import METHOD
 from ..results import Result
 
@@ -26,41 +26,57 @@ def is_result(path: Path) -> bool:
     return name.endswith(SUFFIX) and rest in ("tif", "zarr") and path.with_name(f"{name}.json").is_file()
 
 
-def result_name(path: Path, series: str, out_dir: Path, taken: Iterable[str]) -> str:
-    """The input's own name if that is free or already this input's, and else with a mark of where it is from."""
+def result_name(path: Path, series: str, out_dir: Path, taken: set[str]) -> str:
+    """The input's own name if that is free or already this input's, and else with a mark of where it is from.
+
+    `taken` holds the names that this batch has given out, in lower case, and gets the new one.
+    """
     has_extension = path.is_file() or path.suffix.lower() == ".zarr"
     stem = re.sub(r"(?i)(\.ome)?\.\w+$", "", path.name) if has_extension else path.name
     stem = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", f"{stem}_{series}" if series else stem).lstrip(".")
-    stem = stem.encode(errors="replace")[:LONGEST_NAME].decode(errors="ignore")
+    stem = stem.encode(errors="replace").replace(b"?", b"_")[:LONGEST_NAME].decode(errors="ignore")
     plain, marked = stem + SUFFIX, f"{stem}_{digest([str(path), series])[:6]}{SUFFIX}"
-    owner = read_record(out_dir, plain)
-    is_free = owner is None or (owner["input"]["path"], owner["input"]["series"]) == (str(path), series)
-    is_taken = plain.casefold() in map(str.casefold, taken)
-    return plain if is_free and not is_taken and not read_record(out_dir, marked) else marked
+    owner = read_record(out_dir / f"{plain}.json")
+    is_free = plain.casefold() not in taken and (owner is None or origin(owner) == (str(path), series))
+    name = plain if is_free and not read_record(out_dir / f"{marked}.json") else marked
+    taken.add(name.casefold())
+    return name
+
+
+def origin(record: Record) -> tuple[str, str]:
+    return record["input"]["path"], record["input"]["series"]
 
 
 def digest(content: Any) -> str:
     return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def stamp(paths: Iterable[Path]) -> list[int]:
-    """Changes when these files or stores do."""
+def stamp(paths: Iterable[Path]) -> str:
+    """Changes when these files or stores are written to, even by a program that then sets their times back."""
+    return digest(sorted((each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in _facts(paths)))
+
+
+def latest_change(paths: Iterable[Path]) -> int:
+    return max((each.st_mtime_ns for each in _facts(paths)), default=0)
+
+
+def size_and_time(path: Path) -> list[int]:
+    """Of a file, or of those at the top of a folder."""
+    files = [path] if path.is_file() else [each for each in path.iterdir() if each.is_file()]
+    return [sum(each.st_size for each in _facts(files)), latest_change(files)]
+
+
+def _facts(paths: Iterable[Path]) -> Iterator[stat_result]:
     files = (each for path in paths for each in (path.rglob("*") if path.is_dir() else [path]))
-    facts = [each.stat() for each in files if each.is_file()]
-    return [sum(each.st_size for each in facts), max((each.st_mtime_ns for each in facts), default=0)]
+    return (each.stat() for each in files if each.is_file())
 
 
-def read_record(out_dir: Path, name: str) -> Record | None:
+def read_record(path: Path) -> Record | None:
     try:
-        record = json.loads((out_dir / f"{name}.json").read_bytes())
+        record = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return None
     return record if isinstance(record, dict) and {"input", "output", "identity"} <= record.keys() else None
-
-
-def write_record(out_dir: Path, name: str, record: Record) -> None:
-    with atomically(out_dir / f"{name}.json") as partial:
-        partial.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", "utf-8")
 
 
 def describe(path: Path, recording: Recording, result: Result, **more: Any) -> Record:

@@ -1,23 +1,23 @@
 """Deblurs one image into one result."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..disk import check_room, hidden, remove
+from ..host import computed
 from ..io.psf_files import kernel_recording
 from ..io.recording import Recording
-from ..io.writing import atomically, complete_store, remove, write_tiff
+from ..io.writing import complete_store, write_tiff
 from ..request import Request
 from ..results import Result
 from ..run import Run
 from ..settings import Settings
-from ..tiling.cluster import runner_for
+from ..tiling.cluster import active_client
 from ..tiling.runner import Runner
-from ..tiling.store import OccupiedError, check_room
 
 FORMATS = {"ome-tiff": ".ome.tif", "ome-zarr": ".ome.zarr"}
 LARGEST_TIFF = 4e9  # bytes; a larger result is more use as a store with a pyramid
@@ -41,37 +41,47 @@ class Saving:
         by_size = "ome-zarr" if 4 * recording.data.size > LARGEST_TIFF else "ome-tiff"
         return FORMATS[by_size if self.format == "auto" else self.format]
 
-    def deblur(
+    def run(
         self,
         recording: Recording,
         options: dict[str, Any],
-        path: Path,
-        tag: str,
-        inspect: Callable[[Recording, Result], None],
-    ) -> tuple[float, list[str]]:
-        """Write the result to `path`. Returns the factor that its values were multiplied by, and any warnings.
-
-        `inspect` sees the result while it can still be read. A killed run resumes if it has the same `tag`.
-        """
-        check_room(path, 4 * recording.data.size)
-        is_small, is_zarr = fits_memory(recording, options), path.name.endswith(".zarr")
-        said = [*recording.assumed, *recording.gaps]
+        output: Path,
+        progress: Callable[[int, int], None] | None,
+        warn: Callable[[str], None],
+    ) -> tuple[Recording, Run]:
+        """A run that goes on from what is hidden beside `output`. A small recording comes back with its voxels read."""
+        partial, is_small, is_zarr = (
+            hidden(output, "partial"),
+            fits_memory(recording, options),
+            output.suffix == ".zarr",
+        )
+        if not is_zarr:
+            remove(partial)
+        if is_small and not is_zarr:  # a store asks for its own room, and gives back enough for the TIFF
+            remove(hidden(output, "store"))
+            check_room(output, 4 * recording.data.size)
         if is_small:
-            recording = replace(recording, levels=(loaded(recording.data),))
-        with atomically(path, f".{tag}") as partial, _scratch(partial) as scratch:
-            out = partial if is_zarr else None if is_small else scratch
-            result = _resumed(recording.data, out, options, said.append)
-            inspect(recording, result)
-            factor = self._factor(recording, result)
-            (self._complete if is_zarr else self._write)(partial, recording, result, factor)
-        return factor, list(dict.fromkeys(said))
+            recording = replace(recording, levels=(computed(recording.data),))
+        out = partial if is_zarr else None if is_small else hidden(output, "store")
+        return recording, Run(Request.of(recording.data, progress, out=out, **options), warn, is_private=True)
+
+    def write(self, recording: Recording, result: Result, output: Path) -> dict[str, Any]:
+        """Make the result whole under its hidden name, and return what the record says of it."""
+        factor, partial = self._factor(recording, result), hidden(output, "partial")
+        try:
+            (self._complete if output.suffix == ".zarr" else self._write)(partial, recording, result, factor)
+        except BaseException:
+            if partial.is_file():
+                partial.unlink()
+            raise
+        return {"file": output.name, "dtype": self.dtype, "factor": factor, "iterations": self.keep_iterations}
 
     def _factor(self, recording: Recording, result: Result) -> float:
         """Counts stay counts where they fit, and anything else is stretched over the range."""
         if self.dtype == "float32":
             return 1.0
         images = [result.image, *(each.image for each in result.iterations if self.keep_iterations)]
-        factor = 65535 / max(1e-30, *(float(image.max()) for image in images))
+        factor = 65535 / max(1e-30, *(float(computed(image.max())) for image in images))
         return min(factor, 1.0) if _holds_counts(recording) else factor
 
     def _converted(self, image: Any, factor: float) -> Any:
@@ -98,40 +108,14 @@ class Saving:
         levels = tuple(self._converted(level, factor) for level in result.pyramid)
         kernels = self._kernels(recording, result, "psf", "kernels/")
         complete_store(path, replace(recording, levels=levels, name="deblurred"), kernels, {"factor": repr(factor)})
-        if not self.keep_iterations:
-            remove(path / "iterations")
 
 
 def fits_memory(recording: Recording, options: dict[str, Any]) -> bool:
     memory = Settings(memory_limit=options.get("memory_limit")).memory_bytes or Runner().free_memory()
-    return bool(4 * recording.data.size < min(IN_MEMORY * memory, LARGEST_TIFF)) and runner_for(None).shares_memory
-
-
-def loaded(data: Any) -> Any:
-    return data if isinstance(data, np.ndarray) else data.compute(scheduler="sync")
+    return bool(4 * recording.data.size < min(IN_MEMORY * memory, LARGEST_TIFF)) and not active_client()
 
 
 def _holds_counts(recording: Recording) -> bool:
     """Counts with gaps are floats, so that a missing plane can be NaN."""
     data = recording.data
-    return data.dtype.kind in "ui" or (bool(recording.gaps) and not (np.floor(data) < data).any())
-
-
-def _resumed(data: Any, out: Path | None, options: dict[str, Any], warn: Callable[[str], None]) -> Result:
-    """`out` is the batch's own hidden store, so what a killed run left there gives way if it cannot be resumed."""
-    try:
-        return Run(Request.of(data, out=out, **options), warn).result()
-    except OccupiedError:
-        if out is None:
-            raise
-    remove(out)
-    return Run(Request.of(data, out=out, **options), warn).result()
-
-
-@contextmanager
-def _scratch(beside: Path) -> Iterator[Path]:
-    path = beside.with_suffix(".store")
-    try:
-        yield path
-    finally:
-        remove(path)
+    return data.dtype.kind in "ui" or (bool(recording.gaps) and not computed((np.floor(data) < data).any()))

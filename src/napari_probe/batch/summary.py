@@ -1,14 +1,16 @@
 """The summary of a batch, as a table and as a page that needs no other file."""
 
 import csv
+import re
 from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from html import escape
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
+from ..disk import BusyError, atomically
 from ..io.recording import Recording
-from ..io.writing import atomically
 from ..results import Result
 from ..view import overview
 from .outcomes import Outcome
@@ -54,18 +56,31 @@ def save_pictures(out_dir: Path, name: str, recording: Recording, result: Result
             picture.save(partial, "JPEG", quality=88)
 
 
-def write_summaries(out_dir: Path, outcomes: Sequence[Outcome]) -> tuple[Path, Path]:
-    table, page = out_dir / "summary.csv", out_dir / "summary.html"
-    # The byte-order mark is what makes a spreadsheet read UTF-8.
-    with atomically(table) as partial, partial.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
-        writer = csv.DictWriter(file, COLUMNS)
-        writer.writeheader()
-        writer.writerows(
-            {key: _as_text(value) for key, value in row.items()} for each in outcomes for row in _rows(each)
-        )
-    with atomically(page) as partial:
-        partial.write_text("\n".join(_page(out_dir, outcomes)), "utf-8", "replace")
-    return table, page
+def write_summaries(out_dir: Path, outcomes: Sequence[Outcome], warn: Callable[[str], None]) -> tuple[Path, Path]:
+    writer = csv.DictWriter(table := StringIO(), COLUMNS)
+    writer.writeheader()
+    writer.writerows({key: _as_text(value) for key, value in row.items()} for each in outcomes for row in _rows(each))
+    return (
+        _written(out_dir / "summary.csv", "\ufeff" + table.getvalue(), warn),  # the mark makes a spreadsheet read UTF-8
+        _written(out_dir / "summary.html", "\n".join(_page(out_dir, outcomes)), warn),
+    )
+
+
+def _written(path: Path, text: str, warn: Callable[[str], None]) -> Path:
+    """A spreadsheet locks the file that it shows. No trouble with a summary may cost the report."""
+    causes = []
+    for target in (path, *(path.with_stem(f"{path.stem}_{number}") for number in range(2, 10))):
+        try:
+            with atomically(target) as partial:
+                partial.write_bytes(text.encode(errors="replace"))
+        except (OSError, BusyError) as error:
+            causes.append(getattr(error, "strerror", None) or str(error))
+            continue
+        if causes:
+            warn(f"{path} cannot be replaced ({causes[0]}), so the summary is in {target.name}.")
+        return target
+    warn(f"{path} cannot be written ({causes[0]}). The results and their records are not affected.")
+    return path
 
 
 def _picture(out_dir: Path, name: str, channel: int) -> Path:
@@ -104,8 +119,8 @@ def _shown(value: Any) -> str:
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+    """A spreadsheet would run a cell that begins like a formula, and in many countries it splits at semicolons."""
+    return re.sub(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])|^(?=[\t\r])', r"\1'", cell)
 
 
 def _page(out_dir: Path, outcomes: Sequence[Outcome]) -> Iterator[str]:

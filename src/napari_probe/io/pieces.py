@@ -12,6 +12,7 @@ import tifffile
 import zarr
 
 from ..arrays import Array, Region, Shape
+from ..host import computed
 from .planes import lazy
 from .recording import Recording
 
@@ -67,8 +68,7 @@ class Part:
         return self._in(file).shape, file.data.dtype
 
     def read(self, file: Recording, window: Region) -> Array:
-        block = self._in(file)[window]
-        return block if isinstance(block, np.ndarray) else block.compute(scheduler="sync")
+        return np.asarray(computed(self._in(file)[window]))
 
     def _in(self, file: Recording) -> Any:
         return file.data[tuple(self.channel if axis == "C" else slice(None) for axis in file.axes)]

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..disk import atomically
+from ..host import computed
 from ..psf.carried import digest_of, models_of, with_models
 from ..psf.kernels import centred, stacked
 from ..results import Iteration, Report
 from .reading import read
 from .recording import Recording
-from .writing import atomically, write_tiff
+from .writing import write_tiff
 
 LARGEST_PSF = 2**28  # voxels
 NOTE_VERSION = 1
@@ -33,7 +35,7 @@ def read_psf(path: Path) -> tuple[Any, dict[str, float | None]]:
     psf = next((each for each in recordings if each.role == "psf"), recordings[0])
     if set(psf.axes) - set("CZYX") or psf.data.size > LARGEST_PSF:
         raise ValueError(f"{path} holds {psf.axes} {psf.data.shape}, which is no PSF: that has the axes (C)(Z)YX.")
-    array, models = np.asarray(psf.data), models_in(psf, path)
+    array, models = computed(psf.data), models_in(psf, path)
     if "C" not in psf.axes:
         return with_models(array, models), dict(psf.spacing)
     channels = np.moveaxis(array, psf.axes.index("C"), 0)
@@ -106,4 +108,4 @@ def _noted(note: str, stored: Array, path: Path) -> list[Any]:
 def _as_stored(recording: Recording) -> Array:
     """A file puts the axes in its own order, and a reader drops those of one step."""
     order = [recording.axes.index(axis) for axis in "TCZYX" if axis in recording.axes]
-    return np.asarray(recording.data).transpose(order).squeeze()
+    return np.asarray(computed(recording.data)).transpose(order).squeeze()

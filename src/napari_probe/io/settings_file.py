@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..disk import atomically
 from ..optics import MODALITIES, OPTICS_RANGES, Optics
 from ..settings import NUMBERS, WHOLE_RANGES, Settings, as_tuple, check_names, choices_by_name, parse_numbers
 from .psf_files import note_on, one_array, read_psf, write_array
-from .writing import atomically
 
 VERSION = 1
 NOT_SAVED = ("out", "overwrite")  # they say where one run goes, and not how

@@ -1,12 +1,9 @@
-"""Results as OME-TIFF and OME-Zarr, each under a temporary name until it is whole."""
+"""Results as OME-TIFF and OME-Zarr."""
 
-import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -15,32 +12,14 @@ import zarr
 
 from .. import ngff
 from ..arrays import Array
+from ..host import HERE, computed
 from .omexml import document, legible
 from .recording import Recording
 
 SLAB_BYTES = 2**27  # of a lazy image, read at a time
 LARGEST_PLAIN_TIFF = 3.9e9  # bytes
+EVERY_CHUNK: Any = {"write_empty_chunks": True}
 SAMPLES = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
-
-
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
-@contextmanager
-def atomically(path: Path, tag: str = "") -> Iterator[Path]:
-    """A hidden path beside `path`, which takes its name if all goes well and is removed if not."""
-    partial = path.with_name(f".{path.name}{tag or f'.{uuid4().hex[:8]}'}.partial")
-    try:
-        yield partial
-        if partial.is_dir():
-            remove(path)
-        partial.replace(path)
-    finally:
-        remove(partial)
 
 
 def write_tiff(path: Path, recordings: Sequence[Recording], notes: dict[str, str] | None = None) -> None:
@@ -73,7 +52,7 @@ def _planes(data: Any) -> Iterator[Array]:
     step = max(1, SLAB_BYTES // data[0, 0, 0].nbytes)
     for time, channel in np.ndindex(data.shape[:2]):
         for start in range(0, data.shape[2], step):
-            yield from np.ascontiguousarray(data[time, channel, start : start + step])
+            yield from np.ascontiguousarray(computed(data[time, channel, start : start + step]))
 
 
 def complete_store(path: Path, image: Recording, parts: Sequence[Recording], notes: dict[str, str]) -> None:
@@ -91,18 +70,21 @@ def complete_store(path: Path, image: Recording, parts: Sequence[Recording], not
                 dtype=data.dtype,
                 chunk_key_encoding=ngff.KEYS,
                 overwrite=True,
+                config=EVERY_CHUNK,
             )
-            da.store(_as_channels(replace(image, levels=(data,))).data.rechunk(old.chunks), new, lock=False)
+            da.store(
+                _as_channels(replace(image, levels=(data,))).data.rechunk(old.chunks), new, lock=False, scheduler=HERE
+            )
     for part in parts:
-        group, data = root.require_group(part.name), _as_channels(part).data
-        group.create_array("0", data=data, chunk_key_encoding=ngff.KEYS, overwrite=True)
+        group, data = root.create_group(part.name, overwrite=True), _as_channels(part).data
+        group.create_array("0", data=data, chunk_key_encoding=ngff.KEYS, overwrite=True, config=EVERY_CHUNK)
         model = {"probe_psf_model": part.psf_note} if part.psf_note else {}
         group.attrs.put(_ngff(group, part, [[1] * data.ndim]) | {"probe_image": _facts(part)} | model)
     factors = ngff.factors_of(root.attrs)
     for _, group in root["iterations"].groups():
         if "multiscales" in group.attrs:
             group.attrs.put(_ngff(group, image, factors) | {"probe_image": _facts(image)})
-    root.require_group("OME")  # where bioformats2raw puts the XML
+    root.create_group("OME", overwrite=True)  # where bioformats2raw puts the XML
     xml = document([_as_channels(image)], notes, in_tiff=False)
     (path / "OME" / "METADATA.ome.xml").write_bytes(xml)
     root.attrs.put(_ngff(root, image, factors) | {"probe": root.attrs["probe"] | _facts(image) | notes})
@@ -134,7 +116,7 @@ def _ngff(group: Any, recording: Recording, factors: Sequence[Sequence[int]]) ->
     stored = _as_channels(recording)
     count = stored.data.shape[stored.axes.index("C")] if "C" in stored.axes else 1
     names = [legible(stored.channel_name(at)) for at in range(count)]
-    brightest = float(da.from_zarr(group[str(len(factors) - 1)]).max())
+    brightest = float(computed(da.from_zarr(group[str(len(factors) - 1)]).max()))
     pyramid = ngff.multiscales(stored.axes, {**stored.spacing, "T": stored.interval_s}, factors, stored.position)
     return pyramid | ngff.omero(list(zip(names, stored.colours or [None] * count, strict=True)), brightest)
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import scipy
 from scipy import fft, ndimage
 
 from ..arrays import Array, Shape, backward, fast_shape, gaussian_transfer, transfer
@@ -72,7 +71,10 @@ def is_bell(kernel: Array) -> bool:
 
 def composed(first: Array, second: Array) -> Array:
     """The blur of one kernel after the other."""
-    return trimmed(scipy.signal.convolve(first, second), 1e-6)
+    sides = np.add(first.shape, second.shape) - 1
+    shape = fast_shape(sides.tolist())
+    both = fft.irfftn(fft.rfftn(first, shape) * fft.rfftn(second, shape), shape)
+    return trimmed(both[tuple(map(slice, sides))], 1e-6)
 
 
 def centre_of(kernel: Array) -> Array:

@@ -6,11 +6,11 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import dask
 import numpy as np
 
 from ..arrays import Array, Region, Shape
 from ..axes import Layout
+from ..host import computed
 from ..repair.base import Repair
 from ..repair.fill import Fill
 from ..repair.limits import Limit
@@ -114,9 +114,8 @@ class Place:
         return partial(_read, channel.order, channel.repairs_of(self.frame), channel.is_negated, self.region, self.view)
 
     def read(self) -> Array:
-        part = self.select()
         # A graph of its own for each block keeps the chunks of one tile in memory, and never those of the next.
-        return self.reader(part.compute(scheduler="sync") if dask.is_dask_collection(part) else part)
+        return self.reader(computed(self.select()))
 
     def write(self, block: Array) -> None:
         channel, order = self.channel, [axis for axis in self.channel.order if axis is not None]

@@ -1,38 +1,59 @@
 """Runs the same tasks on the workers of a `dask.distributed` client."""
 
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from hashlib import sha256
 from itertools import islice
+from pathlib import Path
+from socket import gethostname
 from typing import Any
 from uuid import uuid4
 
 import dask
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from .. import cancel
 from ..arrays import serial
+from ..host import blas
 from .channel import Place
 from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call, is_alone
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
 CONNECT_SECONDS = 10
+WAITING = "The cluster has no worker, perhaps because its jobs are still queued. The run waits for one."
 ATTEMPTS = 3  # a block that was sent from the client is lost with its worker, and must be sent again
 
 
+_inherited: list[Any] = []  # the client of the parent process, whose thread a fork has not copied
+
+
 def active_client() -> Any:
-    distributed = sys.modules.get("distributed")  # nobody has a client who has not imported it
-    try:
-        return distributed.default_client() if distributed and not is_alone.get() else None
-    except ValueError:
-        return None
+    """None inside a worker's task, which would wait for the thread that it holds."""
+    with suppress(ValueError):
+        if (distributed := sys.modules.get("distributed")) and not (is_alone.get() or _own_worker()):
+            return None if (client := distributed.default_client()) in _inherited else client
+    return None
 
 
-def runner_for(progress: Callable[[int, int], None] | None) -> Runner:
+def runner_for(progress: Callable[[int, int], None] | None, note: Callable[[str], None]) -> Runner:
     """The runner for the active client, or for this machine where there is none."""
-    return ClusterRunner(client, progress) if (client := active_client()) else Runner(progress)
+    if client := active_client():
+        return ClusterRunner(client, progress, note)
+    return TaskRunner(worker, progress) if (worker := _own_worker()) else Runner(progress)
+
+
+def _own_worker() -> Any:
+    with suppress(ValueError, KeyError):  # nobody has a worker who has not imported it
+        return sys.modules["distributed"].get_worker()
+    return None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _inherited.append(active_client()))
 
 
 @contextmanager
@@ -53,25 +74,56 @@ def connected(address: str | None) -> Iterator[None]:
         yield
 
 
+class TaskRunner(Runner):
+    """For a run that is itself a task of a cluster: it keeps to its thread's share, and ends if it is cancelled."""
+
+    def __init__(self, worker: Any, progress: Callable[[int, int], None] | None) -> None:
+        super().__init__(progress)
+        self.cores, self._worker, self._listener = dask.config.get("num_workers", None) or 1, worker, _listener()
+
+    def free_memory(self) -> int:
+        share = (self._worker.memory_manager.memory_limit or np.inf) / self._worker.state.nthreads
+        return int(min(MEMORY_SHARE * share, super().free_memory()))
+
+    def _report(self) -> None:
+        self._listener(0)
+        super()._report()
+
+
 class ClusterRunner(Runner):
     """Workers read and write their own blocks. Only an array that lives in the client's memory passes through it."""
 
     shares_memory = False
 
-    def __init__(self, client: Any, progress: Callable[[int, int], None] | None) -> None:
+    def __init__(self, client: Any, progress: Callable[[int, int], None] | None, note: Callable[[str], None]) -> None:
         super().__init__(progress)
-        self._client = client
+        self._client, self._note, self._proof = client, note, _Proof()
 
     def free_memory(self) -> int:
         workers = self._client.scheduler_info()["workers"].values()
         limits = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
         return int(MEMORY_SHARE * min(limits)) if limits else super().free_memory()
 
+    def require(self, files: Iterable[Path], advice: str) -> None:
+        """Those that join later prove it with each task."""
+        self._proof = _Proof((*self._proof.files, *((file, _digest(file), advice) for file in files)))
+        self._threads()
+        for answer in self._client.run(self._proof, on_error="return").values():
+            if isinstance(answer, ValueError):  # any other is that of a worker that has just left
+                raise answer
+
+    def _threads(self) -> int:
+        """It waits on a task, since an adaptive cluster asks for workers only when there is one."""
+        while not (count := sum(self._client.nthreads().values())):
+            self._note(WAITING)
+            self._result((int,), self._submit((int,)))
+        return int(count)
+
     def run(self, tasks: Iterable[Task], at_once: int | None = None) -> Iterator[Any]:
         tasks, flying = iter(tasks), deque[tuple[Task, Any]]()
         try:
             while True:
-                room = TASKS_PER_THREAD * max(1, sum(self._client.nthreads().values())) - len(flying)
+                room = TASKS_PER_THREAD * self._threads() - len(flying)
                 flying += [(task, self._submit(task)) for task in islice(tasks, max(0, room))]
                 if not flying:
                     return
@@ -92,7 +144,7 @@ class ClusterRunner(Runner):
 
     def _submit(self, task: Task) -> Any:
         arguments = [self._argument(each) for each in task[1:]]
-        node = dask.delayed(_on_worker, pure=False)(_Constant(task[0]), *arguments)
+        node = dask.delayed(_on_worker, pure=False)(self._proof, _Constant(task[0]), *arguments)
         return self._client.compute(node)
 
     def _argument(self, value: Any) -> Any:
@@ -101,8 +153,9 @@ class ClusterRunner(Runner):
         if isinstance(value, sys.modules["distributed"].Future):
             return value
         if isinstance(value, Place) and dask.is_dask_collection(value.channel.data):
-            return dask.delayed(_on_worker, pure=False)(_Constant(value.reader), value.select())
+            return dask.delayed(_on_worker, pure=False)(self._proof, _Constant(value.reader), value.select())
         if isinstance(value, Place) and isinstance(value.channel.data, np.ndarray):
+            self._threads()
             return self._client.scatter(value.read(), hash=False)
         return dask.delayed(_Constant(value), name=f"probe-{uuid4().hex}")()
 
@@ -136,6 +189,43 @@ class _Constant:
         return self.value
 
 
-def _on_worker(function: _Constant, *arguments: Any) -> Any:
-    with threadpool_limits(1):
-        return call((function(), *arguments))
+class _Proof:
+    """`files` has each one's path, digest, and what to do if a worker does not see it."""
+
+    def __init__(self, files: tuple[tuple[Path, str, str], ...] = ()) -> None:
+        self.files = files
+
+    def __call__(self) -> None:
+        for path, digest, advice in self.files:
+            if _digest(path) != digest:
+                raise ValueError(
+                    f"A worker on {gethostname()} does not see {path.parent} as this process does. {advice}"
+                )
+
+
+def _digest(file: Path) -> str:
+    with suppress(OSError):
+        return sha256(file.read_bytes()).hexdigest()
+    return ""
+
+
+def _listener() -> Callable[[int], None]:
+    """Raises once the task that calls this has been cancelled. A worker would let it run to its end."""
+    worker = _own_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+
+    def listen(steps: int) -> None:
+        if task and task.state == "cancelled":
+            raise CancelledError
+
+    return listen
+
+
+def _on_worker(proof: _Proof, function: _Constant, *arguments: Any) -> Any:
+    proof()
+    token = cancel.listener.set(_listener())
+    try:
+        with blas.on_one_thread():
+            return call((function(), *arguments))
+    finally:
+        cancel.listener.reset(token)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Shape
+from ..cancel import checkpoint
 from ..repair.fill import Outside
 from ..restore.haze import Haze
 from .channel import Channel, Frame, Place, key_of
 from .hazing import haze_of
+from .outputs import Ledger
 from .patchwork import Patchwork
 from .plan import Tile, inside, tiles
 from .runner import Runner
@@ -29,7 +31,9 @@ class Tiler:
     grain: Shape
     warn: Callable[[str], None]
 
-    def restore(self, patchwork: Patchwork, source: Channel, draft: Channel, target: Channel, share: float) -> int:
+    def restore(
+        self, patchwork: Patchwork, source: Channel, draft: Channel, target: Channel, ledger: Ledger, share: float
+    ) -> int:
         """Write the restored source to the target, and count the voxels that were missing from the source.
 
         The light is put right on the way from `draft` to `target`. They may be one array in memory, but not in a store,
@@ -47,16 +51,18 @@ class Tiler:
         hazy = patchwork.hazy
         steps = 1 + sum(each.steps for each in active) + (hazy.haze_steps // len(plan) if hazy else 0)
         runner.stage(share, len(frames) * len(plan), steps)
-        write = partial(
-            self._write, runner.shared(patchwork), source, draft if active else target, not active, plan, at_once
-        )
-        if hazy and len(plan) * len(patchwork.restorers) > 1:
-            totals: Any = [
-                total for frame in frames for total in write([frame], haze_of(hazy, source, frame, runner, self.memory))
-            ]
-        else:
-            totals = write(frames, None)
-        totals = np.reshape(list(totals), (len(frames), len(plan), 4, -1)).sum(1)
+        ledger = ledger.for_tiles(size)
+        work = [(frame, tile) for frame in frames for tile in plan]
+        done = {number: noted for number in range(len(work)) if (noted := ledger.get(number)) is not None}
+        checkpoint(steps * len(done))
+        write = partial(self._write, runner.shared(patchwork), source, draft if active else target, not active, ledger)
+        shares_haze = hazy and len(plan) * len(patchwork.restorers) > 1
+        group = len(plan) if shares_haze else len(work)
+        for start in range(0, len(work), group):
+            if left := {number: work[number] for number in range(start, start + group) if number not in done}:
+                haze = haze_of(hazy, source, work[start][0], runner, self.memory) if hazy and shares_haze else None
+                done |= zip(left, write(left, at_once, haze), strict=True)
+        totals = np.reshape([done[number] for number in range(len(work))], (len(frames), len(plan), 4, -1)).sum(1)
         if active:
             gain, offsets = _correction(totals, active[0].floor)
             draft = replace(draft, repairs={})
@@ -75,14 +81,13 @@ class Tiler:
         source: Channel,
         target: Channel,
         is_final: bool,
-        plan: list[Tile],
+        ledger: Ledger,
+        work: dict[int, tuple[Frame, Tile]],
         at_once: int,
-        frames: list[Frame],
         haze: Haze | None,
     ) -> Iterator[Array]:
         """Restore each tile, and yield its totals. Workers that cannot reach the target send their tiles here."""
-        work = [(frame, tile) for frame in frames for tile in plan]
-        places = [Place(target, frame, tile.core) for frame, tile in work]
+        places = [Place(target, frame, tile.core) for frame, tile in work.values()]
         reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
         tasks = (
             (
@@ -92,13 +97,13 @@ class Tiler:
                     haze and haze.around(tile.view),
                     _fill_value(source, frame) if is_final else np.nan,
                     0.0 if source.limits[0] == 0 else None,
-                    place.write if reachable else None,
+                    partial(_keep, place, ledger, number) if reachable else None,
                 ),
                 patchwork,
                 Place(source, frame, tile.view),
                 _marks(source, frame, tile),
             )
-            for (frame, tile), place in zip(work, places, strict=True)
+            for (number, (frame, tile)), place in zip(work.items(), places, strict=True)
         )
         for place, (totals, block) in zip(places, self.runner.run(tasks, at_once), strict=True):
             if block is not None:
@@ -111,7 +116,7 @@ def _restore(
     haze: Haze | None,
     fill: float,
     least: float | None,
-    write: Callable[[Array], None] | None,
+    write: Callable[[Array, Array], None] | None,
     patchwork: Patchwork,
     block: Array,
     marks: Array | None,
@@ -131,7 +136,12 @@ def _restore(
         after = after if marks is None else np.where(marks == 1, np.float32(fill), after)
     if not np.isfinite(totals[2]).all():
         raise FloatingPointError("A tile did not stay finite. Are the image's values within the range of float32?")
-    return totals, write(after) if write else after
+    return totals, write(after, totals) if write else after
+
+
+def _keep(place: Place, ledger: Ledger, number: int, block: Array, totals: Array) -> None:
+    place.write(block)
+    ledger.put(number, totals)
 
 
 def _marks(source: Channel, frame: Frame, tile: Tile) -> Place | None:

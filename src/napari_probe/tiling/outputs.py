@@ -4,9 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..axes import Layout
 from .channel import Channel
+
+
+class Ledger:
+    """The totals of the tiles that are done, by their number. In memory no later run could use them."""
+
+    def for_tiles(self, size: Shape) -> "Ledger":
+        return self
+
+    def get(self, tile: int) -> Array | None:
+        return None
+
+    def put(self, tile: int, totals: Array) -> None:
+        """Note that a tile is written."""
 
 
 class Outputs:
@@ -25,6 +38,9 @@ class Outputs:
         """Where a channel waits for its light to be put right."""
         return self.target(number, like)
 
+    def ledger(self, number: int, index: int, recipe: str) -> Ledger:
+        return Ledger()
+
     def holds(self, number: int, index: int, recipe: str) -> bool:
         """Whether an earlier run has already made this channel of this iteration, in the same way."""
         return False
@@ -38,3 +54,6 @@ class Outputs:
 
     def close(self, number: int) -> None:
         """Note that this iteration was the last."""
+
+    def commit(self) -> None:
+        """The last step of a run, after which nothing can fail or cancel it."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, TypeVar
@@ -13,12 +14,11 @@ from typing import Any, TypeVar
 import dask
 import dask.system
 import dask.threaded
-import psutil
 from scipy import fft
-from threadpoolctl import threadpool_limits
 
 from .. import cancel
 from ..arrays import serial
+from ..host import available_memory, blas
 from .channel import Place
 
 PROGRESS_TOTAL = 1000
@@ -60,7 +60,10 @@ class Runner:
 
     def free_memory(self) -> int:
         """What the tiles on one machine may take together, unless the user says."""
-        return int(MEMORY_SHARE * psutil.virtual_memory().available)
+        return int(MEMORY_SHARE * available_memory())
+
+    def require(self, files: Iterable[Path], advice: str) -> None:
+        """Have each worker prove that it sees these files, and those of earlier calls, as this process does."""
 
     def watch(self, work: Callable[[], _Value]) -> _Value:
         """Do `work`, which may use the other methods, and report progress from this thread until it ends."""
@@ -95,14 +98,15 @@ class Runner:
         while batch := list(islice(tasks, LARGEST_GRAPH)):
             fft_workers = self.cores // min(at_once, len(batch))
             # The tasks are hidden in a lambda, or dask would search and hash the arrays that they hold.
+            # And they pass by dask's global callbacks, among which napari's cache would answer for them.
             graph = {
                 f"probe-{i}": (lambda task=task, n=fft_workers: self._run(task, n),) for i, task in enumerate(batch)
             }
             if at_once == self.cores:
-                yield from dask.threaded.get(graph, list(graph), pool=self._pool)
+                yield from dask.threaded.get(graph, list(graph), pool=self._pool, callbacks=())
                 continue
             with ThreadPoolExecutor(at_once, "probe") as pool:
-                yield from dask.threaded.get(graph, list(graph), pool=pool)
+                yield from dask.threaded.get(graph, list(graph), pool=pool, callbacks=())
 
     def map(self, function: Callable[[_Item], _Value], items: Iterable[_Item], /) -> list[_Value]:
         calls = [partial(function, item) for item in items]
@@ -124,7 +128,7 @@ class Runner:
 
     def _direct(self, work: Callable[[], _Value]) -> _Value:
         cancel.listener.set(self._checkpoint)
-        with threadpool_limits(1):  # the cores are busy with tasks, and a BLAS that took them too would thrash
+        with blas.on_one_thread():  # the cores are busy with tasks, and a BLAS that took them too would thrash
             return work()
 
     def _run(self, task: Task, fft_workers: int) -> Any:

@@ -1,51 +1,45 @@
-"""Keeps the images of a run in an OME-Zarr store, from which a run that was killed can resume.
+"""Keeps the images of a run in an OME-Zarr store, from which a run that was stopped goes on.
 
     iterations/1, iterations/2, ...   an image each, with its pyramid
     0, 1, ...                         the levels of the last iteration, as links to its files
+    draft                             while it runs: the tiles before their light is put right, and which are done
 
 A group gets its OME metadata last, so nothing opens as an image before it is whole.
 """
 
+import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from math import prod
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import zarr
-from dask.utils import format_bytes
 from numcodecs import Blosc
 
 from .. import ngff
 from ..arrays import Region, Shape
 from ..axes import Layout
+from ..disk import check_room, remove, size_of
 from ..scales import binned
 from .channel import Channel
-from .outputs import Outputs
+from .chunks import OWNER, Chunks, MissingChunkError, Owner, StoredLedger, is_whole, write_json
+from .outputs import Ledger, Outputs
 from .plan import tiles
 from .runner import Runner
+from .site import Site
 
 FORMAT = 1
 COARSEST_SIDE = 256
 ROOM = 2.4  # times the image in float32: a draft, the image and its pyramid, none of them compressed
-
-
-def check_room(path: Path, needed: float) -> None:
-    folder = next(each for each in (path, *path.parents) if each.exists())
-    if (free := shutil.disk_usage(folder).free) < needed:
-        raise ValueError(
-            f"The result needs {format_bytes(int(needed))} on disk, but {folder} has only {format_bytes(free)} free. "
-            "Point out= at a larger disk."
-        )
-
-
-class OccupiedError(ValueError):
-    """The path of a store holds something that the run cannot resume, and may not replace."""
 
 
 @dataclass(frozen=True)
@@ -68,40 +62,51 @@ class _Unfolded:
 
 
 class Store(Outputs):
-    """`identity` tells runs apart: an unfinished store with the same one is resumed. Up to a dash, it is the method."""
+    """`pixels` is the fingerprint that the input had at the start, and `pixels_now` takes it again."""
 
     def __init__(
         self,
-        path: Path,
+        site: Site,
         layout: Layout,
         spacing: Mapping[str, float],
         chunks: Shape,
         runner: Runner,
-        identity: str,
-        overwrite: bool,
+        pixels: str,
+        pixels_now: Callable[[], str],
     ) -> None:
         super().__init__(layout)
-        self.path, self._spacing, self._chunks, self._runner, self._identity = path, spacing, chunks, runner, identity
+        self._site, self._spacing, self._chunks, self._runner = site, spacing, chunks, runner
+        self._pixels, self._pixels_now = pixels, pixels_now
         axes = ngff.ordered(layout.axes)
         self._ordered = Layout(axes, tuple(map(layout.size, axes)), layout.blurred)
         self._stored = Layout(*ngff.folded(axes, self._ordered.shape), layout.blurred)
-        self._bytes = 4 * prod(layout.shape)
-        state = _state_of(path)
-        self._resumes = bool(
-            state and state.get("identity") == identity and not state.get("complete") and not overwrite
-        )
-        if path.exists() and not self._resumes and not (path.is_dir() and not any(path.iterdir())):
-            if state is None:
-                raise OccupiedError(
-                    f"{path} exists and is no result of PROBE, so even overwrite=True will not replace it. "
-                    "Remove it, or choose another out=."
-                )
-            if not overwrite:
-                kind = _kind_of(state, identity)
-                raise OccupiedError(f"{path} exists, and holds {kind}. Pass overwrite=True to replace it.")
-        self._made: dict[str, str] = state["made"] if state and self._resumes else {}
-        self._opened = False
-        check_room(path, 0 if self._resumes else ROOM * self._bytes)
+        self._made: dict[str, str] = (site.choose(pixels, chunks) or {}).get("made", {})
+        self.path, self._owner = site.working, Owner(site.working, uuid4().hex)
+        self._image: dict[str, Any] = {}
+
+    def open(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._save()
+        write_json(self.path / ".zgroup", {"zarr_format": 2})
+        (self.path / OWNER).write_text(self._owner.token)
+        for leftover in list(self.path.rglob("*.partial")):
+            leftover.unlink(missing_ok=True)
+        for group in self.path.glob("iterations/[0-9]*"):
+            if _attributes(group) and not self._is_whole(group):
+                self._forget(int(group.name), range(self.layout.channels))
+                remove(self.path / "draft")
+        self._runner.require([self.path / OWNER], "Give an out= on a file system that all of them share.")
+
+    def leave(self, error: BaseException) -> None:
+        """After a stop: keep what is finished for the next run, and nothing if that is nothing."""
+        with suppress(OSError):
+            (self.path / OWNER).unlink(missing_ok=True)
+            if isinstance(error, MissingChunkError):
+                remove(self.path / "draft")
+                unfinished = (n for n in count(1) if not _attributes(self.path / "iterations" / str(n)))
+                self._forget(next(unfinished), range(self.layout.channels))
+            if not (self._made or any(self.path.glob("draft/done/*/*/*.json"))):
+                self._site.discard(self.path)
 
     def target(self, number: int, like: Channel) -> Channel:
         return self._channel(f"iterations/{number}/0", like)
@@ -109,14 +114,16 @@ class Store(Outputs):
     def draft(self, number: int, like: Channel) -> Channel:
         return self._channel("draft", like)
 
+    def ledger(self, number: int, index: int, recipe: str) -> Ledger:
+        return StoredLedger(self._owner, self.path / "draft" / "done" / str(index), f"{number}-{recipe}")
+
     def holds(self, number: int, index: int, recipe: str) -> bool:
         if self._made.get(f"{number}/{index}") == recipe:
             return True
-        # What is about to change is no longer finished, and neither is anything that was made from it.
-        self._root().require_group(f"iterations/{number}").attrs.put({})
-        self._made = {key: made for key, made in self._made.items() if not _follows(key, number, index)}
-        self._save()
-        check_room(self.path, (ROOM if number <= 1 else ROOM - 1) * self._bytes / self.layout.channels)
+        self._forget(number, range(index, index + 1))
+        if not index:
+            written = sum(size_of(self.path / name) for name in ("draft", f"iterations/{number}"))
+            check_room(self.path, ROOM * 4 * prod(self.layout.shape) - written)
         return False
 
     def mark(self, number: int, index: int, recipe: str) -> None:
@@ -124,63 +131,96 @@ class Store(Outputs):
         self._save()
 
     def finish(self, number: int) -> tuple[Any, ...]:
-        group, factors = self._root().require_group(f"iterations/{number}"), self._factors()
+        group, factors = self.path / "iterations" / str(number), self._factors()
         levels = [
             self._array(f"iterations/{number}/{level}", tuple((np.array(self._stored.shape) // bins).tolist()))
             for level, bins in enumerate(factors)
         ]
-        if "multiscales" not in group.attrs:
+        if not _attributes(group):
             for level in range(1, len(levels)):
                 self._shrink(levels[level - 1], levels[level], tuple((factors[level] // factors[level - 1]).tolist()))
-            group.attrs.put(ngff.multiscales(self._stored.axes, self._spacing, [each.tolist() for each in factors]))
+            if not self._is_whole(group):
+                raise MissingChunkError(f"Chunks that the workers wrote are missing from {group}.")
+            bins = [each.tolist() for each in factors]
+            write_json(group / ".zattrs", ngff.multiscales(self._stored.axes, self._spacing, bins))
         return tuple(map(self._as_given, levels))
 
     def close(self, number: int) -> None:
-        shutil.rmtree(self.path / "draft", ignore_errors=True)
-        last = self.path / "iterations" / str(number)
+        last, site = self.path / "iterations" / str(number), self._site
+        self._runner.require([], "")  # of those that have joined meanwhile, and only read
+        for name in (OWNER, "draft"):
+            site.discard(self.path / name)
         for level in map(str, range(len(self._factors()))):
-            shutil.rmtree(self.path / level, ignore_errors=True)
+            remove(self.path / level)
             shutil.copytree(last / level, self.path / level, copy_function=_link)
-        self._save(self._root()[f"iterations/{number}"].attrs.asdict())
+        self._image = _attributes(last)
+        if self.path == site.path:
+            return
+        self._save(self._image)
+        site.swap()
+        with suppress(OSError, ValueError, RuntimeError):  # the input may no longer fit what it finds there
+            if self._pixels_now() == self._pixels:
+                return
+        raise ValueError(
+            f"{site.path} is the input's own store, which overwrite=True never replaces. "
+            f"The result is at {site.step_aside()}."
+        )
+
+    def commit(self) -> None:
+        if self.path == self._site.path:
+            self._save(self._image)
+        else:
+            self._site.commit()
+
+    def _forget(self, number: int, channels: range) -> None:
+        """What is about to change is no longer finished, and neither is anything that was made from it."""
+        self._made = {key: made for key, made in self._made.items() if not _follows(key, number, channels)}
+        self._save()
+        for group in self.path.glob("iterations/[0-9]*"):
+            if int(group.name) >= number:
+                (group / ".zattrs").unlink(missing_ok=True)
+
+    def _is_whole(self, group: Path) -> bool:
+        return all(is_whole(group / str(level)) for level in range(len(self._factors())))
 
     def _channel(self, name: str, like: Channel) -> Channel:
         array, axes = self._array(name, self._stored.shape), self._ordered.axes
-        if axes != self._stored.axes:
-            array = _Unfolded(array, axes.index("C"), self.layout.size("S"))
-        return like.with_data(array, self._ordered)
+        data = array if axes == self._stored.axes else _Unfolded(array, axes.index("C"), self.layout.size("S"))
+        return like.with_data(data, self._ordered)
 
     def _as_given(self, level: Any) -> Any:
         """Lazily, with the caller's axes."""
         axes, sizes = self._ordered.axes, dict(zip(self._stored.axes, level.shape, strict=True))
         shape = [self.layout.size(axis) if axis in "CS" else sizes[axis] for axis in axes]
-        data = da.from_array(level, level.chunks, name=False).reshape(shape)
+        meta = np.empty((0,) * level.ndim, level.dtype)
+        data = da.from_array(level, level.chunks, name=False, fancy=False, meta=meta).reshape(shape)
         return data.transpose([axes.index(axis) for axis in self.layout.axes])
 
-    def _root(self) -> Any:
-        if not (self._opened or self._resumes):
-            shutil.rmtree(self.path, ignore_errors=True)
-            zarr.open_group(self.path, mode="w", zarr_format=2, attributes=self._state(False))
-        self._opened = True
-        return zarr.open_group(self.path, mode="r+", zarr_format=2)
-
-    def _state(self, complete: bool) -> dict[str, Any]:
-        return {"probe": {"format": FORMAT, "identity": self._identity, "made": self._made, "complete": complete}}
-
     def _save(self, image: dict[str, Any] | None = None) -> None:
-        self._root().attrs.put(self._state(image is not None) | (image or {}))
+        state = {"format": FORMAT, "identity": self._site.identity, "key": self._site.key, "made": self._made}
+        state |= {"complete": image is not None, "every_chunk": True}
+        write_json(self.path / ".zattrs", {"probe": state} | (image or {}))
 
-    def _array(self, name: str, shape: Shape) -> Any:
-        root, edges = self._root(), dict(zip(self.layout.blurred, self._chunks, strict=True))
-        if name not in root:
-            root.create_array(
-                name,
-                shape=shape,
-                dtype="<f4",
-                chunks=tuple(min(n, edges.get(axis, 1)) for axis, n in zip(self._stored.axes, shape, strict=True)),
-                chunk_key_encoding=ngff.KEYS,
-                compressors=None if name == "draft" else Blosc("lz4", shuffle=Blosc.SHUFFLE),
-            )
-        return root[name]
+    def _array(self, name: str, shape: Shape) -> Chunks:
+        edges = dict(zip(self.layout.blurred, self._chunks, strict=True))
+        for group in reversed(Path(name).parents[:-1]):
+            if not (self.path / group / ".zgroup").is_file():
+                (self.path / group).mkdir(exist_ok=True)
+                write_json(self.path / group / ".zgroup", {"zarr_format": 2})
+        written: dict[str, Any] = {}
+        array = zarr.create_array(
+            written,
+            shape=shape,
+            dtype="<f4",
+            chunks=tuple(min(n, edges.get(axis, 1)) for axis, n in zip(self._stored.axes, shape, strict=True)),
+            chunk_key_encoding=ngff.KEYS,
+            compressors=None if name == "draft" else Blosc("lz4", shuffle=Blosc.SHUFFLE),
+            zarr_format=2,
+        )
+        if not (file := self.path / name / ".zarray").is_file():
+            file.parent.mkdir(exist_ok=True)
+            write_json(file, json.loads(written[".zarray"].to_bytes()))
+        return Chunks(self._owner, self._site.path, name, array.metadata)
 
     def _factors(self) -> list[Any]:
         """The bins of each level. The last two axes of space are halved, and the first once it is the longest."""
@@ -204,24 +244,13 @@ def _shrink_block(fine: Any, coarse: Any, bins: Shape, region: Region) -> None:
     coarse[region] = binned(fine[source], bins)
 
 
-def _follows(key: str, number: int, index: int) -> bool:
+def _follows(key: str, number: int, channels: range) -> bool:
     iteration, channel = map(int, key.split("/"))
-    return iteration >= number and channel == index
+    return iteration >= number and channel in channels
 
 
-def _state_of(path: Path) -> dict[str, Any] | None:
-    if not (path / ".zattrs").is_file():
-        return None
-    state: Any = zarr.open_group(path, mode="r", zarr_format=2).attrs.get("probe")
-    return state if isinstance(state, dict) else None
-
-
-def _kind_of(state: dict[str, Any], identity: str) -> str:
-    if state.get("complete"):
-        return "a finished result"
-    if str(state.get("identity")).rpartition("-")[0] != identity.rpartition("-")[0]:
-        return "an unfinished run of another version of napari-probe, whose method differs, so it cannot be resumed"
-    return "an unfinished run with other settings"
+def _attributes(group: Path) -> dict[str, Any]:
+    return dict(json.loads((group / ".zattrs").read_bytes())) if (group / ".zattrs").is_file() else {}
 
 
 def _link(source: str, target: str) -> None:

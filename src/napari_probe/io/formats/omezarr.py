@@ -12,7 +12,9 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from ...tiling.chunks import StrictStore
 from ..ome import described, duration, length
+from ..planes import check_size
 from ..recording import UNKNOWN, Objective, Recording, stated_optics
 
 LETTERS = {"time": "T", "channel": "C"}
@@ -27,6 +29,7 @@ def read(path: Path) -> list[Recording]:
     if ours := root.attrs.get("probe"):
         if not isinstance(ours, dict) or not ours.get("complete"):
             raise ValueError("it is a run of PROBE that has not finished. Repeat the call that made it, to resume.")
+        root = zarr.open_group(StrictStore(path, read_only=True), mode="r") if ours.get("every_chunk") else root
         return [_image(root, path), *([replace(_image(root["psf"], path), role="psf")] if "psf" in root else [])]
     if _holds_labels(root):
         raise ValueError("it holds the labels of a segmentation, which are no image.")
@@ -55,6 +58,7 @@ def _groups(group: Any, store: Path) -> Iterator[Any]:
 
 def _lazy(array: Any, store: Path) -> Any:
     """Version 0.2 put chunks in nested folders before Zarr had a way to say so. They would all read as zero."""
+    check_size(array.shape)
     if getattr(array.metadata, "dimension_separator", None) == "." and (store / array.path / "0").is_dir():
         array = zarr.Array(zarr.AsyncArray(replace(array.metadata, dimension_separator="/"), array.store_path))
     return da.from_array(array, array.chunks, name=False)

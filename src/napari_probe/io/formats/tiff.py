@@ -10,6 +10,7 @@ from itertools import zip_longest
 from logging.handlers import BufferingHandler
 from math import prod
 from pathlib import Path
+from threading import get_ident
 from typing import Any
 from xml.etree import ElementTree
 
@@ -87,6 +88,8 @@ def _series(path: Path, file: Any) -> Iterator[Recording]:
 def _complaints() -> Iterator[list[logging.LogRecord]]:
     """tifffile logs what is wrong with a file, and then returns the part that it could read."""
     handler, logger = BufferingHandler(10**9), logging.getLogger("tifffile")
+    thread = get_ident()
+    handler.addFilter(lambda record: record.thread == thread)
     logger.addHandler(handler)
     try:
         yield handler.buffer
