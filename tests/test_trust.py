@@ -124,7 +124,7 @@ def test_runs_that_overlap_give_blas_its_threads_back():
         return {each["num_threads"] for each in ours}
 
     with threadpool_limits(2, "blas"):
-        before, first, second = threads(), host.blas.on_one_thread(), host.blas.on_one_thread()
+        before, first, second = threads(), host.tuning.applied(), host.tuning.applied()
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
         (run := Thread(target=deblur, args=(IMAGE,), kwargs=QUICK)).start()
         run.join()

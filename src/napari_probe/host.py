@@ -1,9 +1,11 @@
 """The process that a run is a guest in: what it may take, and what it must leave as it was."""
 
+import ctypes
 import os
+import platform
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -21,6 +23,8 @@ CGROUP_FILES = {  # by controller: the limits, what is in use, and the part of t
     "": (("memory.max", "memory.high"), "memory.current", ("active_file", "inactive_file")),
     "memory": (("memory.limit_in_bytes",), "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
 }
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of mallopt
 
 # In this thread, and past dask's global callbacks: napari turns a cache on among them whenever a user scrolls.
 HERE = partial(dask.local.get_sync, callbacks=())
@@ -75,36 +79,51 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _Blas:
-    """Its number of threads belongs to the whole process, so the first run to begin sets it and the last to end."""
+@contextmanager
+def _pooled_memory() -> Iterator[None]:
+    """dask tells the C library of its workers to give each freed array back to the system, which costs a third."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not (trim.isdecimal() and platform.libc_ver()[0] == "glibc") or "MALLOC_MMAP_THRESHOLD_" in os.environ:
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    libc.mallopt(M_TRIM_THRESHOLD, 2**26)
+    libc.mallopt(M_MMAP_THRESHOLD, 2**25)  # the most that it would choose itself
+    try:
+        yield
+    finally:
+        libc.mallopt(M_TRIM_THRESHOLD, int(trim))
+        libc.mallopt(M_MMAP_THRESHOLD, 2**17)
+        libc.malloc_trim(0)
+
+
+class _Tuning:
+    """Settings of the whole process: the first run to begin makes them, and the last to end undoes them."""
 
     def __init__(self) -> None:
-        self._lock, self._runs = Lock(), 0
-        self._limits: Any = None
+        self._lock, self._runs, self._changes = Lock(), 0, ExitStack()
 
     @contextmanager
-    def on_one_thread(self) -> Iterator[None]:
+    def applied(self) -> Iterator[None]:
         with self._lock:
-            self._limits = self._limits or _libraries().limit(limits=1, user_api="blas")
+            if not self._runs:  # the cores are busy with tasks, and a BLAS that took them too would thrash
+                self._changes.enter_context(_libraries().limit(limits=1, user_api="blas"))
+                self._changes.enter_context(_pooled_memory())
             self._runs += 1
         try:
             yield
         finally:
             with self._lock:
                 self._runs -= 1
-                self._restore()
+                if not self._runs:
+                    self._changes.close()
 
     def forked(self) -> None:
         """The runs have stayed behind, in the parent's threads."""
         self._lock, self._runs = Lock(), 0
-        self._restore()
-
-    def _restore(self) -> None:
-        if self._limits and not self._runs:
-            self._limits.restore_original_limits()
-            self._limits = None
+        self._changes.close()
 
 
-blas = _Blas()
+tuning = _Tuning()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=blas.forked)
+    os.register_at_fork(after_in_child=tuning.forked)

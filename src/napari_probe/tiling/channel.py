@@ -104,8 +104,12 @@ class Place:
             return self.region
         return (*self.region[:-2], *Tile.around(self.region[-2:], (reach,) * 2, whole(self.channel.shape[-2:])).view)
 
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.channel.key(self.frame, self.view)
+
     def select(self) -> Any:
-        return self.channel.data[self.channel.key(self.frame, self.view)]
+        return self.channel.data[self.key]
 
     @property
     def reader(self) -> Callable[[Any], Array]:

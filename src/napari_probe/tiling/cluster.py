@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -18,12 +19,14 @@ import numpy as np
 
 from .. import cancel
 from ..arrays import serial
-from ..host import blas
+from ..host import computed, tuning
 from .channel import Place
 from .runner import MEMORY_SHARE, PROGRESS_INTERVAL, Runner, Task, call, is_alone
+from .sources import pickled_size
 
 TASKS_PER_THREAD = 3  # in flight; enough that no worker waits for the client
 CONNECT_SECONDS = 10
+LIGHT = 2**22  # bytes
 WAITING = "The cluster has no worker, perhaps because its jobs are still queued. The run waits for one."
 ATTEMPTS = 3  # a block that was sent from the client is lost with its worker, and must be sent again
 
@@ -98,6 +101,7 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any, progress: Callable[[int, int], None] | None, note: Callable[[str], None]) -> None:
         super().__init__(progress)
         self._client, self._note, self._proof = client, note, _Proof()
+        self._images: dict[str, Any] = {}
 
     def free_memory(self) -> int:
         workers = self._client.scheduler_info()["workers"].values()
@@ -153,11 +157,21 @@ class ClusterRunner(Runner):
         if isinstance(value, sys.modules["distributed"].Future):
             return value
         if isinstance(value, Place) and dask.is_dask_collection(value.channel.data):
-            return dask.delayed(_on_worker, pure=False)(self._proof, _Constant(value.reader), value.select())
+            read = partial(dask.delayed(_on_worker, pure=False), self._proof)
+            if whole := self._resident(value.channel.data):
+                return read(_Constant(partial(_read_part, value.reader, value.key)), whole)
+            return read(_Constant(value.reader), value.select())
         if isinstance(value, Place) and isinstance(value.channel.data, np.ndarray):
             self._threads()
             return self._client.scatter(value.read(), hash=False)
         return dask.delayed(_Constant(value), name=f"probe-{uuid4().hex}")()
+
+    def _resident(self, image: Any) -> Any:
+        """A dask array that only reads files goes to the workers whole, or each plane would be two tasks."""
+        if image.name not in self._images:
+            is_light = not sys.modules["distributed"].futures_of(image) and pickled_size(image) < LIGHT
+            self._images[image.name] = self.shared(image) if is_light else None
+        return self._images[image.name]
 
     def _result(self, task: Task, future: Any) -> Any:
         for _ in range(ATTEMPTS):
@@ -221,11 +235,15 @@ def _listener() -> Callable[[int], None]:
     return listen
 
 
+def _read_part(reader: Callable[[Any], Any], key: tuple[Any, ...], image: Any) -> Any:
+    return reader(computed(image[key]))
+
+
 def _on_worker(proof: _Proof, function: _Constant, *arguments: Any) -> Any:
     proof()
     token = cancel.listener.set(_listener())
     try:
-        with blas.on_one_thread():
+        with tuning.applied():
             return call((function(), *arguments))
     finally:
         cancel.listener.reset(token)

@@ -18,7 +18,7 @@ from scipy import fft
 
 from .. import cancel
 from ..arrays import serial
-from ..host import available_memory, blas
+from ..host import available_memory, tuning
 from .channel import Place
 
 PROGRESS_TOTAL = 1000
@@ -128,7 +128,7 @@ class Runner:
 
     def _direct(self, work: Callable[[], _Value]) -> _Value:
         cancel.listener.set(self._checkpoint)
-        with blas.on_one_thread():  # the cores are busy with tasks, and a BLAS that took them too would thrash
+        with tuning.applied():
             return work()
 
     def _run(self, task: Task, fft_workers: int) -> Any:

@@ -1,8 +1,6 @@
-"""The stores that a lazy image reads, as far as it shows them."""
+"""What a lazy image reads, as far as it shows that. Pickling visits all that a graph holds."""
 
-import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,8 @@ METADATA = ("zarr.json", ".zarray")
 
 
 def folders_of(image: Any) -> set[Path]:
-    """That of each zarr array in it, named as the image names it. Pickling visits all that a graph holds."""
-    if isinstance(image, np.ndarray) or "zarr" not in sys.modules:
-        return set()
-    with Path(os.devnull).open("wb") as nowhere, suppress(Exception):  # not all that dask runs can be pickled
-        (visitor := _Visitor(nowhere)).dump(image)
-    return visitor.folders
+    """That of each zarr array in it, named as the image names it."""
+    return _Visit(image).folders
 
 
 def metadata_of(image: Any) -> list[Path]:
@@ -26,15 +20,28 @@ def metadata_of(image: Any) -> list[Path]:
     return sorted(file for folder in folders_of(image) for name in METADATA if (file := folder / name).is_file())
 
 
-class _Visitor(cloudpickle.Pickler):
-    def __init__(self, file: Any) -> None:
-        super().__init__(file)
+def pickled_size(image: Any) -> float:
+    return _Visit(image).size
+
+
+class _Visit(cloudpickle.Pickler):
+    def __init__(self, image: Any) -> None:
+        super().__init__(self)
         self.folders: set[Path] = set()
+        self.size = 0.0
+        try:
+            self.dump(image)
+        except Exception:  # not all that dask runs can be pickled
+            self.size = np.inf
+
+    def write(self, data: Any) -> None:
+        self.size += memoryview(data).nbytes
 
     def persistent_id(self, value: Any) -> str | None:
-        if isinstance(value, sys.modules["zarr"].Array):
+        if isinstance(value, np.ndarray):
+            self.size += value.nbytes
+            return "voxels"
+        if "zarr" in sys.modules and isinstance(value, sys.modules["zarr"].Array):
             root = getattr(value.store, "root", None) or getattr(value.store, "path", None)
             self.folders |= {Path(root, value.path)} if isinstance(root, str | Path) else set()
-        elif not isinstance(value, np.ndarray):
-            return None
-        return "skipped"
+        return None
