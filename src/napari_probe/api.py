@@ -83,12 +83,13 @@ def deblur(
         Whether to mend an instrument's flaws first: dim, dark or shaking planes, lines apart, hot pixels, and a
         constant fill. Each repair is a warning.
     memory_limit
-        What the tiles on one machine may take together, as "2GB" or in bytes. By default, half of what is free.
+        What the tiles on one machine may take together, as "2GB" or in bytes. By default, half of what is free
+        to this process.
     out
         The path of an OME-Zarr store. The images of the result are then dask arrays that read it. The same call
-        resumes a run that was killed. Without it, a result that does not fit in memory goes to a temporary store.
+        resumes a run that was stopped. Without it, a result that does not fit in memory goes to a temporary store.
     overwrite
-        Whether an earlier result at `out` may be replaced.
+        Whether an earlier result at `out` may be replaced. It stands until the new one is whole.
     progress
         Called as `progress(done, total)` in the caller's thread, at least once a tile. If it raises, the run ends.
 

@@ -17,7 +17,9 @@ contributions:
       python_name: napari_probe.layers.reader:get_reader
   readers:
     - command: napari-probe.reader
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.ome.tif", "*.ome.tiff", "*.zarr"]
+      filename_patterns:
+        ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.ome.tif", "*.ome.tiff", "*.companion.ome", "*.zarr", "*.dv", "*.r3d",
+         "*.ims", "*.ics", "*.mrc", "*.oif", "*.oib", "*.nd", "*.stk"]
       accepts_directories: true
   widgets:
     - command: napari-probe.widget

@@ -33,8 +33,8 @@ def described(like: Recording, instrument: str, files: Files, home: Path) -> Rec
 
 
 def _index(instrument: str, home: Path) -> dict[str, Facts]:
-    reader, pattern = INDICES.get(instrument, (None, ""))
-    found = sorted(home.glob(pattern)) if reader else []
+    reader, names = INDICES.get(instrument, (None, ""))
+    found = [home / name for name in names.split() if (home / name).is_file()]
     return _parsed(reader, found[0], found[0].stat().st_mtime_ns) if reader and found else {}
 
 
@@ -87,4 +87,4 @@ def _yokogawa(path: Path) -> Iterator[tuple[str, Facts]]:
         yield (record.text or "").strip(), facts | {"magnification": stated.get("Magnification")}
 
 
-INDICES = {"Opera": (_opera, "Index*.xml"), "Yokogawa": (_yokogawa, "MeasurementData.mlf")}
+INDICES = {"Opera": (_opera, "Index.idx.xml Index.xml Index.ref.xml"), "Yokogawa": (_yokogawa, "MeasurementData.mlf")}
