@@ -203,8 +203,8 @@ def memory(args: argparse.Namespace) -> None:
 
 def tiles(args: argparse.Namespace) -> None:
     stack_cases, photo_cases = list(cases.stacks(args.data)), list(cases.photos(args.data))
-    chosen = (stack_cases[1], stack_cases[10], photo_cases[3], photo_cases[5], next(cases.levin(args.data)))
-    for case, size in zip(chosen, ((48, 160, 80), (24, 80, 80), 100, 100, 100), strict=True):
+    chosen = (stack_cases[1], stack_cases[10], photo_cases[3], photo_cases[5], *list(cases.levin(args.data))[:8:7])
+    for case, size in zip(chosen, ((48, 160, 80), (24, 80, 80), 100, 100, 100, 100), strict=True):
         errors = {}
         for restorer in ("inverse", "wiener", "constrained", "tv"):
             options = {"psf": case.psf, "restorer": restorer, "iterations": 1}

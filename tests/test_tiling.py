@@ -97,6 +97,15 @@ def test_an_empty_region_borrows_its_psf():
     assert difference(empty, full) < 0.01
 
 
+def test_a_narrow_zero_of_the_blur_does_not_ring_across_tiles():
+    ghost = np.zeros((21, 21))
+    ghost[8, 3] = ghost[12, 17] = 0.5
+    image = photograph(psf := ndimage.gaussian_filter(ghost, 0.8), size=400)[0]
+    options = {"psf": psf, "restorer": "wiener", "iterations": 1}
+    tiled, entire = (deblur(image, tile_size=(size, 400), **options).image[30:-30, 30:-30] for size in (100, 400))
+    assert difference(tiled, entire) < 0.01
+
+
 def test_regions_blend_to_one():
     block, region = np.random.default_rng(0).random((1, 50, 77), np.float32), whole((50, 77))
     np.testing.assert_allclose(Patchwork((50, 77), (2, 3), [None] * 6)(Tile(region, region), block), block, atol=1e-6)

@@ -16,6 +16,7 @@ SMALL_TILES = 1e9  # bytes; where the halo is short, tiles of this much share on
 LEAST_C = 0.02  # of the kernel's energy; with less, a bright spot in a dark image rings however little noise there is
 WARINESS = 30  # times the noise; a continuation that trusts the last voxels more swings wildly
 BORDER_STEPS = 12  # each costs two transforms, and takes some more ringing from the border
+RINGING = 45  # pixels in which the ringing of a zero falls by e. Fewer blunt the detail around it
 BORDER_SMOOTHNESS = 0.3  # times C: how far the guess beyond the border prefers a smooth scene to a close fit
 
 
@@ -73,7 +74,7 @@ class Inverse(Restorer):
         domain = Domain(block.shape[1:], self.margins)
         grid, missing = domain.bridged(block, self._covariances), np.isnan(block)
         if missing.any() or not self._covariances:
-            smoothness = BORDER_SMOOTHNESS * self.strength * gradient_power(domain.shape)
+            smoothness = BORDER_SMOOTHNESS * self.strength * gradient_power(domain.shape) + self._notches(domain.shape)
             precision = smoothness / (power(transfer(self.kernel, domain.shape)) + smoothness)
             unknown = domain.embedded(missing) if self._covariances else ~domain.embedded(~missing)
             domain.complete(grid, unknown, precision, BORDER_STEPS)
@@ -82,6 +83,14 @@ class Inverse(Restorer):
             for sample in grid:
                 filtered(sample, sample[domain.field])
         return grid[domain.field]
+
+    def _notches(self, shape: Shape) -> Array:
+        """Further C around the zeros of shake and defocus. A narrow zero with little C rings for hundreds of pixels."""
+        if self.kernel.ndim > 2 or self._covariances:
+            return np.zeros((), np.float32)
+        offsets = np.ix_(*(np.arange(n, dtype=np.float32) - n // 2 for n in self.kernel.shape))
+        slope = sum(power(transfer(self.kernel * offset, shape)) for offset in offsets) / np.float32(RINGING**2)
+        return slope * slope / (slope + 4 * power(transfer(self.kernel, shape)) + np.float32(1e-30))
 
     @cached_property
     def _covariances(self) -> list[Array] | None:
@@ -105,4 +114,4 @@ class Wiener(Inverse):
 
     def damping(self, shape: Shape) -> Array:
         ratio = self.strength / self.natural_regularization * self.scene.noise_to_signal(shape)
-        return ratio.clip(self._least_damping)
+        return ratio.clip(self._least_damping) + self._notches(shape)
