@@ -124,14 +124,16 @@ def inverse(args: argparse.Namespace) -> None:
 
 
 def embryo(args: argparse.Namespace) -> None:
-    """A real widefield stack of 50 million voxels, blind."""
+    """A real widefield stack of 50 million voxels, blind. Each time is the best of three."""
     stack = tifffile.imread(path := args.data / "stacks/celegans_fitc.tif")
-    pair, steps = _fft_pair(stack.astype(np.float32)), iterate(stack, **EMBRYO)
-    first = timed(next, steps)
-    two = first + timed(list, steps)
+    pair, times = _fft_pair(stack.astype(np.float32)), []
+    for steps in (iterate(stack, **EMBRYO) for _ in range(3)):
+        times.append(np.cumsum([timed(next, steps), timed(list, steps)]))
+    first, two = np.min(times, axis=0)
     print(f"embryo: {two:.1f} s, {two / pair:.1f} FFT pairs; iteration 1 after {first / pair:.1f}")
     with dask.config.set(num_workers=1):
-        print(f"embryo: two cores are {timed(deblur, stack, **EMBRYO) / two:.2f} times faster than one")
+        one = min(timed(deblur, stack, **EMBRYO) for _ in range(3))
+    print(f"embryo: two cores are {one / two:.2f} times faster than one")
     print(f"embryo: a peak of {_measured(path, EMBRYO)[1] / 1e9:.2f} GB", flush=True)
 
 

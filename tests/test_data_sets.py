@@ -337,8 +337,11 @@ def test_files_that_only_look_numbered_stay_apart(tmp_path):
         save(tmp_path / f"cells/cell{n}.tif", A[n])
         save(tmp_path / f"sizes/img{n}.tif", A[n, n:])
         save(tmp_path / f"planes/img{n}.tif", A[n])
-    counts = [len(images(tmp_path / each)) for each in ("stacks", "cells", "sizes", "planes", "planes/*")]
-    assert counts == [8, 8, 8, 1, 8]
+        for name in ("control", "treated"):
+            save(tmp_path / f"trial/{name}_{n}.tif", A[n])
+    save(tmp_path / "planes/MAX_img.tif", A.max(0))
+    counts = [len(images(tmp_path / each)) for each in ("stacks", "cells", "sizes", "trial", "planes", "planes/*")]
+    assert counts == [8, 8, 8, 16, 2, 9]
     assert_holds(images(tmp_path / "planes/img3.tif"), A[3])
 
 

@@ -47,6 +47,7 @@ class Run:
         self._wanted = settings.iterations or (listed if listed > 1 else None)
         self._grid = request.grid if settings.psf_grid is not None else None
         self._pixels: str | None = None
+        self._is_streaming = True  # whether the caller gets each iteration as it ends
         self._steps: list[Step] = []
         self._jobs: list[Job] = []
         self._loops: list[Generator[Any, None, str]] = []
@@ -72,6 +73,7 @@ class Run:
         return self._pixels
 
     def result(self) -> Result:
+        self._is_streaming = False
         steps = tuple(self.iterations())
         last = steps[-1] if steps else self._unchanged
         assert last
@@ -88,10 +90,8 @@ class Run:
         from .tiling.store import ROOM  # zarr takes a while to import
 
         request, path = self._request, path.expanduser().resolve()
-        if any(
-            folder.resolve().is_relative_to(path) or path.is_relative_to(folder.resolve())
-            for folder in folders_of(request.image)
-        ):
+        folders = [each.resolve() for each in folders_of(request.image)]
+        if any(each.is_relative_to(path) or path.is_relative_to(each) for each in folders):
             raise ValueError(f"out={str(path)!r} is the input's own store, which overwrite=True never replaces.")
         site = Site(path, request.identity, request.settings.overwrite, is_private)
         site.check_room(ROOM * 4 * prod(request.layout.shape))
@@ -132,7 +132,7 @@ class Run:
             return None
         site = self._site_at(Path(tempfile.gettempdir(), f"probe-{uuid4().hex[:8]}.ome.zarr"), is_private=True)
         self._note(f"The result does not fit in memory, so it goes to {site.path}. Choose a lasting place with out=.")
-        stack.callback(lambda: None if self._steps else remove(site.path))
+        stack.push(lambda kind, *_: remove(site.path) if kind and not (self._steps and self._is_streaming) else None)
         return site
 
     def _advance(self, number: int) -> Iteration | None:

@@ -28,6 +28,7 @@ COUNTS = {
     "C": "c|ch|channel|w",
     "P": "p|s|xy|pos|position|well|field|fov|cell|sample",
 }
+DERIVED = re.compile(r"^(MAX|MIN|AVG|SUM|STD|MED)_|_probe\.ome\.|^psf-")  # ImageJ's projections, and our own files
 NUMBER = re.compile(r"((?:(?<=z)-)?\d+(?:(?<=\d)\.\d+(?=\D|$))?)")
 
 
@@ -63,8 +64,9 @@ def stacks_among(files: Iterable[Path], home: Path) -> Iterator[Stack]:
     for (instrument, name), places in by_instrument.items():
         if len(set(places.values())) == len(places) > 1:
             yield Stack(name, "TCZ", places, instrument)
+    is_alone = sum(not DERIVED.search(next(iter(each)).name) for each in by_template.values()) == 1
     for (_, _, *words), numbers in by_template.items():
-        yield from _by_hand(words, numbers)
+        yield from _by_hand(words, numbers, is_alone)
 
 
 def _by_instrument(name: str) -> tuple[tuple[str, str], tuple[Any, ...]] | None:
@@ -82,15 +84,15 @@ def _by_instrument(name: str) -> tuple[tuple[str, str], tuple[Any, ...]] | None:
     return None
 
 
-def _by_hand(words: list[str], texts: dict[Path, list[str]]) -> Iterator[Stack]:
-    """Files that differ only in their numbers are a stack if one follows a z, or if they are many."""
+def _by_hand(words: list[str], texts: dict[Path, list[str]], is_alone: bool) -> Iterator[Stack]:
+    """Files that differ only in their numbers are a stack if one follows a z, or if they are many and alone."""
     columns = {at: _numbers(column) for at, column in enumerate(zip(*texts.values(), strict=True))}
     axes = {at: _axis(words[at]) for at, column in columns.items() if len(set(column)) > 1}
     if "Z" in axes.values():
         named = [columns[at] for at, axis in axes.items() if axis != UNKNOWN]
         is_placed = len(set(zip(*named, strict=True))) == len(texts)  # any other number is a counter or a clock
         axes = {at: axis.replace(UNKNOWN, "P") for at, axis in axes.items() if not (is_placed and axis == UNKNOWN)}
-    elif len(texts) < MIN_DEPTH:
+    elif len(texts) < MIN_DEPTH or not is_alone:
         return
     along = {axis: at for at, axis in axes.items() if axis != "P"}
     if len(along) < sum(axis != "P" for axis in axes.values()):
