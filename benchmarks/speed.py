@@ -133,7 +133,8 @@ def embryo(args: argparse.Namespace) -> None:
     print(f"embryo: {two:.1f} s, {two / pair:.1f} FFT pairs; iteration 1 after {first / pair:.1f}")
     with dask.config.set(num_workers=1):
         one = min(timed(deblur, stack, **EMBRYO) for _ in range(3))
-    print(f"embryo: two cores are {one / two:.2f} times faster than one")
+    alone = _fft_pair(stack.astype(np.float32), workers=1)
+    print(f"embryo: two cores are {one / two:.2f} times faster than one, and {alone / pair:.2f} for the FFT pair")
     print(f"embryo: a peak of {_measured(path, EMBRYO)[1] / 1e9:.2f} GB", flush=True)
 
 
@@ -229,8 +230,9 @@ def _measured(path: Path, options: dict[str, Any]) -> list[float]:
     return [float(word) for word in words]
 
 
-def _fft_pair(stack: np.ndarray) -> float:
-    return min(timed(lambda: fft.irfftn(fft.rfftn(stack, workers=2), stack.shape, workers=2)) for _ in range(3))
+def _fft_pair(stack: np.ndarray, workers: int = 2) -> float:
+    with fft.set_workers(workers):
+        return min(timed(lambda: fft.irfftn(fft.rfftn(stack), stack.shape)) for _ in range(3))
 
 
 def _spots(shape: tuple[int, ...]) -> np.ndarray:
