@@ -19,6 +19,7 @@ ORDERS = "PCTZ PTZC PTCZ TCPZ TPCZ TPZC ZTPC ZTCP ZCTP TCZP TZCP TZPC ZPTC ZPCT 
 ELECTRON_TYPE, PANEL_TYPE = 5, 100
 TIME, STAGE_X, STAGE_Y, STAGE_Z, EXCITATION, EMISSION = 1, 2, 3, 4, 10, 11  # among the floats of a section
 LEAST_MOVE = 0.25  # of the field's width; a stage that moves less follows the specimen
+# The lens numbers are as Bio-Formats, of the Open Microscopy Environment, lists them.
 LENSES = {  # magnification, NA and immersion, and the lens numbers that have them; without those that have an iris
     (10, 0.3, "Air"): (10100, 10102, 10109, 12105, 14101),
     (10, 0.4, "Air"): (10101, 10104, 10105, 10107, 10115, 10117),
