@@ -50,11 +50,8 @@ class Saving:
         warn: Callable[[str], None],
     ) -> tuple[Recording, Run]:
         """A run that goes on from what is hidden beside `output`. A small recording comes back with its voxels read."""
-        partial, is_small, is_zarr = (
-            hidden(output, "partial"),
-            fits_memory(recording, options),
-            output.suffix == ".zarr",
-        )
+        partial, is_zarr = hidden(output, "partial"), output.suffix == ".zarr"
+        is_small = fits_memory(recording, options)
         if not is_zarr:
             remove(partial)
         if is_small and not is_zarr:  # a store asks for its own room, and gives back enough for the TIFF

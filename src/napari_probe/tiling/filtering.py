@@ -89,6 +89,7 @@ class Tiler:
         """Restore each tile, and yield its totals. Workers that cannot reach the target send their tiles here."""
         places = [Place(target, frame, tile.core) for frame, tile in work.values()]
         reachable = self.runner.shares_memory or not isinstance(target.data, np.ndarray)
+        least = 0.0 if source.limits[0] == 0 else None
         tasks = (
             (
                 partial(
@@ -96,7 +97,7 @@ class Tiler:
                     tile,
                     haze and haze.around(tile.view),
                     _fill_value(source, frame) if is_final else np.nan,
-                    0.0 if source.limits[0] == 0 else None,
+                    least,
                     partial(_keep, place, ledger, number) if reachable else None,
                 ),
                 patchwork,

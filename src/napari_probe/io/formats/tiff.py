@@ -40,10 +40,10 @@ def read(path: Path) -> list[Recording]:
             return micromanager.read(path)
         if file.is_scanimage and file.pages.first.software.startswith("SI."):
             recordings = scanimage.read(path, file)
-        elif file.is_ome and (whole := _set_of(path)) and not whole.is_whole_file:
+        elif (whole := _set_of(path) if file.is_ome else None) and not whole.is_whole_file:
             recordings = whole.recordings()
         else:
-            recordings = list(_series(path, file))
+            recordings = list(_series(path, file, whole.root if whole else None))
     if damage := [text for each in complaints if DAMAGE.search(text := each.getMessage())]:
         raise ValueError(f"it is cut short or damaged ({damage[0]}).")
     return recordings
@@ -65,8 +65,8 @@ def _set_of(path: Path) -> OmeSet | None:
     )
 
 
-def _series(path: Path, file: Any) -> Iterator[Recording]:
-    images = ElementTree.fromstring(file.ome_metadata) if file.is_ome and _set_of(path) else None
+def _series(path: Path, file: Any, images: ElementTree.Element | None) -> Iterator[Recording]:
+    """`images` is the OME-XML, where it describes this file."""
     file.is_ome = images is not None
     series = file.series[:1] if file.is_lsm else file.series  # the second of an LSM file is its thumbnail
     for index, each in enumerate(series):
