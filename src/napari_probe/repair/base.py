@@ -23,7 +23,10 @@ class Edit(ABC):
 
     @abstractmethod
     def apply(self, block: Array, region: Region) -> None:
-        """Change a block, which holds `region` of the frame."""
+        """Change a block, which holds `region` of the frame.
+
+        The region of a stack may have a step along Z, so what becomes of a plane must not depend on the others.
+        """
 
 
 class Repair(Edit):
@@ -41,6 +44,11 @@ def listed(numbers: Iterable[int], noun: str) -> str:
     if len(words) > MOST_LISTED:
         others, last = words[: MOST_LISTED - 1], f"{len(words) - MOST_LISTED + 1} more"
     return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
+
+
+def planes_of(region: Region) -> Array:
+    """The index in the stack of each plane of a block that holds `region`."""
+    return np.arange(region[0].start, region[0].stop, region[0].step)
 
 
 def known_planes(stack: Array) -> Array:

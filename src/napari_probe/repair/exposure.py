@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..numerics.arrays import Array, Region, filled
 from ..numerics.scales import binned
-from .base import Repair, known_planes, listed
+from .base import Repair, known_planes, listed, planes_of
 
 BIN = 6  # pixels; more quiets the noise, and leaves less pattern to compare
 LONGEST = 3  # planes in a row; a longer dip may well be the specimen. More evens that out too
@@ -31,9 +31,10 @@ class Exposures(Repair):
     planes: dict[int, tuple[float, float]]
 
     def apply(self, block: Array, region: Region) -> None:
-        for plane, (exposure, level) in self.planes.items():
-            if region[0].start <= plane < region[0].stop:
-                block[:, plane - region[0].start] = (block[:, plane - region[0].start] - level) / exposure
+        for at, plane in enumerate(planes_of(region).tolist()):
+            if plane in self.planes:
+                exposure, level = self.planes[plane]
+                block[:, at] = (block[:, at] - level) / exposure
 
     @property
     def sentence(self) -> str:
@@ -49,7 +50,7 @@ class LostPlanes(Repair):
     fault: str
 
     def apply(self, block: Array, region: Region) -> None:
-        block[:, np.isin(np.arange(region[0].start, region[0].stop), self.planes)] = np.nan
+        block[:, np.isin(planes_of(region), self.planes)] = np.nan
 
     @property
     def sentence(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics.arrays import Array, Region
-from .base import Edit, Repair
+from .base import Edit, Repair, planes_of
 
 RUN = 9  # pixels in a line: noise does not keep one value for so long. More misses narrow fills
 LEAST_SHARE = 0.002  # of the image; less finds smaller fills, and takes flat spots for them
@@ -46,7 +46,7 @@ class Fill(Repair):
     def covers(self, block: Array, region: Region) -> Array:
         is_equal = (block == np.float32(self.value)).all(0)
         if self.spared:
-            is_equal[np.isin(np.arange(region[0].start, region[0].stop), self.spared)] = False
+            is_equal[np.isin(planes_of(region), self.spared)] = False
         return is_equal if self.is_alone else _in_runs(is_equal)
 
     def apply(self, block: Array, region: Region) -> None:

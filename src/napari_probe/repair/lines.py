@@ -27,9 +27,10 @@ class LinesApart(Repair):
         return SHIFT_REACH + FURTHEST
 
     def apply(self, block: Array, region: Region) -> None:
-        for parity, by in enumerate((self.gap / 2, -self.gap / 2)):
-            lines = block[..., (parity - region[-2].start) % 2 :: 2, :]
-            lines[:] = shifted(lines, by, -1)
+        for plane in block.swapaxes(0, 1) if block.ndim == 4 else [block]:
+            for parity, by in enumerate((self.gap / 2, -self.gap / 2)):
+                lines = plane[:, (parity - region[-2].start) % 2 :: 2]
+                lines[:] = shifted(lines, by, -1)
 
     @property
     def sentence(self) -> str:
