@@ -13,7 +13,7 @@ RESTORERS = ("inverse", "wiener", "constrained", "tv")
 
 def microscope(kind="widefield", **values):
     """A water lens of NA 1.1 at 520 nm, on voxels of 0.25 x 0.1 x 0.1 µm."""
-    return Microscope(kind=kind, **{"radius": 1.1 / 0.52 * 0.1, "step": 2.5, "sine": 1.1 / 1.33} | values)
+    return Microscope.of_kind(kind, **{"radius": 1.1 / 0.52 * 0.1, "step": 2.5, "sine": 1.1 / 1.33} | values)
 
 
 MISMATCHED = microscope(sine=0.86, radius=0.23, index_ratio=0.9, spherical=-0.7)

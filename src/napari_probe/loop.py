@@ -60,9 +60,12 @@ class Loop:
         """The blur that is left in the image, or a sentence on why none is worth removing."""
         if number == 1:
             self.residuals = self.estimation.first()
+            if is_blurred := any(each.restorer for each in self.residuals):
+                self.estimation.tell_repairs()
+            else:  # what is returned as it is gets no repairs either
+                self._latest, self.estimation.repairs = replace(self.original, repairs={}), ()
             for sentence in warnings_of(self.residuals[lead(self.residuals)]):
                 self._warn(sentence)
-            is_blurred = any(each.restorer for each in self.residuals)
             return self.residuals if is_blurred else self.residuals[lead(self.residuals)].reason
         outputs = [self.seen_in(image, *spot) for spot in self.estimation.best_spots]
         found = self.estimation.after(self.residuals, outputs, number)

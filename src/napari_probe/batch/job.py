@@ -49,6 +49,12 @@ class Job:
         earlier = records.read_record(self.staging.record)
         return bool(earlier and self._still_holds(earlier, lambda: ""))
 
+    @property
+    def is_done(self) -> bool:
+        """Whether it will be skipped, which may take a look at the voxels."""
+        earlier = records.read_record(self.staging.record)
+        return bool(earlier and self._still_holds(earlier, lambda: self._pixels(None)))
+
     def __call__(self, progress: Progress = None) -> Outcome:
         with self.staging.owned() as was_delivered:
             earlier = records.read_record(self.staging.record)

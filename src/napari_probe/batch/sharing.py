@@ -47,4 +47,4 @@ def used_before(job: Job, job_with: Callable[[Shared], Job]) -> Shared | None:
         return None
     if any(np.ravel(options[option])[0] not in ("auto", shared[option]) for option in shared.keys() & options.keys()):
         return None
-    return shared if job_with(shared).is_quick else None
+    return shared if job_with(shared).is_done else None

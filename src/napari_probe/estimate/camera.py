@@ -4,7 +4,9 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..numerics.arrays import Array, filled
+from ..numerics.scales import binned
 from ..restore.statistics import Camera
+from .patches import DARK_WINDOW
 
 LEVELS = 16  # of brightness; more follow the noise more closely, with fewer voxels in each
 # The share of differences that are exactly zero; with a lower limit, detail passes for noise in more images.
@@ -31,7 +33,26 @@ def estimate_camera(patches: list[Array], offset: float, limits: tuple[float, fl
     variances = np.array([_robust_variance(noise[each], at) for each, at in zip(groups, levels, strict=True)]) + least
     weights = np.minimum([group.sum() for group in groups], 2000) ** 0.5 / variances
     dark, gain = optimize.nnls(np.column_stack([weights, weights * means]), weights * variances)[0]
-    return Camera(offset, float(gain), float(np.sqrt(max(dark, least))), signal, mean)
+    read_noise = float(np.sqrt(max(dark, least)))
+    floor = offset - min(read_noise**2 / gain if gain else np.inf, _beneath(patches[0]))
+    is_positive = limits[0] == 0 or (offset >= 0 and all(np.nanmin(patch) >= 0 for patch in patches))
+    return Camera(offset, float(gain), read_noise, signal, mean, float(floor), 0.0 if is_positive else -np.inf)
+
+
+def _beneath(patch: Array) -> float:
+    """How far below its darkest level an image may be dark. An even ground is the floor; a few dark spots are not."""
+    return float(np.ptp(np.percentile(_dark_bins(patch), [1, 10])))
+
+
+def background_slope(patch: Array) -> float:
+    """From plane to plane. Widefield gives all planes the same light, so a slope in both the ground and the mean is stray."""
+    bins = _dark_bins(patch).reshape(len(patch), -1)
+    slopes = np.polyfit(np.arange(len(patch)), np.column_stack([bins.min(1), bins.mean(1)]), 1)[0]
+    return float(np.median([0, *slopes]))
+
+
+def _dark_bins(patch: Array) -> Array:
+    return binned(filled(patch), tuple(min(DARK_WINDOW, n) for n in patch.shape[-2:]))
 
 
 def _within(patch: Array, low: float, high: float) -> Array:

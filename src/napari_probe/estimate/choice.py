@@ -6,35 +6,27 @@ from functools import partial
 import numpy as np
 
 from ..numerics.arrays import Array, Mapper, serial
-from ..optics import MODALITIES
 from ..psf import FAMILIES
-from ..psf.family import Sampling
+from ..psf.expected import OUTLYING, expected_radius
 from ..psf.gaussian import Gaussian
 from ..psf.kernels import centred, finest_variance, fwhm, impulse, is_hazy, within
-from ..psf.microscope import Microscope
+from ..psf.microscope import KINDS, Microscope
+from ..psf.widefield import Widefield
 from ..restore.statistics import Specimen
-from .fit import Fixed, fit
+from .fit import Fixed, SpectrumFit, fit
 from .freeform import best_freeform, coarse_misfit
-from .microscope.covariance import Covariance
-from .microscope.kinds import FREE, is_contradicted
-from .microscope.race import MicroscopeFit, fit_microscope
+from .microscope.fitting import MicroscopeFit, fit_microscope
+from .microscope.physics import is_contradicted
 from .observation import Observation
 
-# Voxels; the PSF of a microscope that is narrower than this has left no trace. More sends real microscopes to the
-# plainer families.
-FINEST_FWHM = 1.3
-# The sine of a cone, below which it may only be making up for a wrong voxel size; more catches more wrong sizes, at the
-# cost of a second fit.
-NARROW_CONE = 0.35
-# Photons. With fewer the kinds cannot be told apart, and a compact PSF does the least harm. More overrules the fit in
-# brighter stacks.
-DIM = 1.0
-# Photons. With fewer a cone would win by chance, and take real light for haze. More leaves the haze in more widefield
-# stacks.
-FAINT_CONE = 4.0
-# How far the shape of a Gaussian may be from upright and round, as a correlation; more takes a tilted blur for a round
-# one, and less gives up the microscope sooner.
-ASKEW = 0.35
+# The share of the misfit of a microscope's PSF that another blur must get below, to be believed in its place. More
+# takes the specimen's grain and direction for blur.
+STRONG_EVIDENCE = 0.6
+ALIKE = 1.4  # a ratio of widths
+# In log likelihood for each sample: what a stated kind, or planes of equal light, count for. More holds to them longer.
+LEAD = 0.06
+EVEN = 0.72  # the unevenness below which planes speak for widefield, and above which against
+CLEAN = 100  # photons. Fluorescence with fewer is restored however slight its blur is, for the sake of its noise
 # Voxels; sharp images fit up to about 1.7, and removing that does them harm. More leaves slight blur in.
 NEGLIGIBLE_FWHM = 1.85
 # A PSF whose peak holds less of the light is mostly haze, however narrow its core; more deblurs sharper images.
@@ -93,14 +85,22 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
     """The best PSF of the named family, or of any for "auto"."""
     spectrum, sampling = observation.spectrum, observation.sampling
     ndim = len(sampling.shape)
-    if observation.covariance and (estimate := _whole_microscope(observation, observation.covariance, family, mapper)):
-        return estimate
+    microscope = _whole_microscope(observation, family, mapper)
+    if microscope and (family != "auto" or microscope.family == "widefield"):
+        return microscope
     if family == "freeform":
         return known_psf(observation, "freeform", best_freeform(observation, kernel_size, np.inf, mapper)[0])
     rivals = [each for each in FAMILIES.values() if family in (each.name, "auto") and ndim in each.dimensions]
     rivals = [each for each in rivals if each.handicap < np.inf] or rivals
-    fits = mapper(partial(fit, spectrum), [each(sampling, spectrum.cells.frequencies) for each in rivals])
-    best = min(fits, key=lambda each: each.misfit * each.family.handicap)
+    leak = observation.leak if family == "auto" else 1.0
+    families = [partial(each, leak=leak) if each is Widefield else each for each in rivals]
+    fits = mapper(partial(fit, spectrum), [each(sampling, spectrum.cells.frequencies) for each in families])
+    favourite = "widefield" if observation.is_fluorescence and sampling.spacing else None
+
+    def lag(each: SpectrumFit) -> float:
+        return each.misfit * (STRONG_EVIDENCE if each.family.name == favourite else each.family.handicap)
+
+    best = min(fits, key=lag)
     kernel = best.family.kernel(best.parameters, np.zeros(ndim))
     is_clear = best.misfit < min(2 * WELL_EXPLAINED, CLEAR_WIN * max(each.misfit for each in fits))
     if family == "auto" and ndim == 2 and best.misfit > WELL_EXPLAINED and not is_clear:
@@ -108,13 +108,15 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
         freeform, misfit = best_freeform(observation, kernel_size, to_beat, mapper)
         if misfit < to_beat and freeform.max() < FREEFORM_PEAK:
             return known_psf(observation, "freeform", freeform)
-    if family == "auto":
+    is_noisy = observation.is_fluorescence and observation.camera.photons < CLEAN
+    if microscope and not _is_overruled(microscope, kernel, best.misfit):
+        return microscope
+    if family == "auto" and not is_noisy:
         none = known_psf(observation, "none", impulse(ndim))
         is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
         if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
-            return (
-                _under_compression(observation, mapper) if ndim == 2 and none.misfit > UNEXPLAINED else None
-            ) or none
+            is_odd = ndim == 2 and none.misfit > UNEXPLAINED and not (observation.is_fluorescence and sampling.spacing)
+            return (is_odd and _under_compression(observation, mapper)) or none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * observation.is_fluorescence
     if family == "auto" and isinstance(best.family, Gaussian) and not observation.is_fluorescence:
@@ -123,7 +125,7 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
     kernel = best.family.kernel(best.parameters, spared)
     kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
     return PsfEstimate(
-        best.family.name,
+        "confocal" if isinstance(best.family, Widefield) and leak < 0.5 else best.family.name,
         kernel,
         best.specimen,
         best.noise,
@@ -133,57 +135,43 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
     )
 
 
-def _whole_microscope(
-    observation: Observation, covariance: Covariance, family: str, mapper: Mapper
-) -> PsfEstimate | None:
-    """None where the stack is better explained by a blur that is Gaussian, or that is not round."""
-    sampling, names = observation.sampling, [name for name in FREE if family in (name, "auto")]
-    if family == "auto" and observation.has_even_planes:
-        names = ["widefield"]
-    elif family == "auto" and observation.camera.photons < DIM:
-        names = [sampling.optics.modality or "confocal"]
-    elif family == "auto" and observation.camera.photons < FAINT_CONE and sampling.optics.modality != "widefield":
-        names.remove("widefield")
-    if not set(names) & set(MODALITIES):
+def _whole_microscope(observation: Observation, family: str, mapper: Mapper) -> PsfEstimate | None:
+    sampling, covariance = observation.sampling, observation.covariance
+    if not covariance or family not in ("auto", *KINDS):
         return None
-    gaussian = _gaussian_covariance(observation) if "gaussian" in names else np.eye(3)
-    fitted = fit_microscope(covariance, sampling, names, gaussian.diagonal(), mapper)
-    if unsized := _without_spacing(fitted, sampling, names, gaussian.diagonal(), mapper):
-        fitted, sampling = unsized, replace(sampling, spacing=None)
-    if fitted.microscope is None:
-        return None
-    kernel = fitted.microscope.kernel(sampling.shape)
-    if family == "auto" and not is_hazy(kernel) and (fwhm(kernel).max() < FINEST_FWHM or _is_askew(gaussian)):
-        return None
-    estimate = known_psf(observation, fitted.microscope.kind, kernel)
-    estimate = replace(estimate, parameters=fitted.microscope.describe(sampling), microscope_fit=fitted)
-    return replace(estimate, doubt=CONTRADICTED, rejects_spacing=True) if unsized else estimate
+    fit_with = partial(fit_microscope, covariance, leads=_leads(observation, family), mapper=mapper)
+    fitted = fit_with(sampling)
+    rejects_spacing = False
+    if sampling.spacing and abs(expected_radius(sampling).deviation(fitted.microscope.radius)) > OUTLYING / 2:
+        unsized = fit_with(replace(sampling, spacing=None))
+        if is_contradicted(unsized.microscope, sampling) and unsized.misfit < fitted.misfit + LEAD / 4:
+            fitted, sampling, rejects_spacing = unsized, replace(sampling, spacing=None), True
+    estimate = known_psf(observation, fitted.microscope.kind, fitted.microscope.kernel(sampling.shape))
+    return replace(
+        estimate,
+        parameters=fitted.microscope.describe(sampling),
+        microscope_fit=fitted,
+        doubt=CONTRADICTED * rejects_spacing,
+        rejects_spacing=rejects_spacing,
+    )
 
 
-def _without_spacing(
-    fitted: MicroscopeFit, sampling: Sampling, names: list[str], widths: Array, mapper: Mapper
-) -> MicroscopeFit | None:
-    """A better fit, where the voxel size is wrong. Under a wrong one, a Gaussian or a sheet wins even over a cone."""
-    microscope, again = fitted.microscope, partial(fit_microscope, fitted.covariance, replace(sampling, spacing=None))
-    if microscope and is_contradicted(microscope, sampling):
-        return again(names, widths, mapper)
-    if not sampling.spacing or "widefield" not in names or (microscope and microscope.sine > NARROW_CONE):
-        return None
-    kind = microscope.kind if microscope else "gaussian"
-    found = None if kind == "widefield" else again(["widefield", kind], widths, mapper)
-    return found if found and found.microscope and found.microscope.kind == "widefield" else None
+def _is_overruled(microscope: PsfEstimate, gaussian: Array, misfit: float) -> bool:
+    """By a Gaussian. One of about the microscope's size needs less evidence than one that physics does not expect."""
+    is_alike = np.abs(np.log(fwhm(gaussian) / fwhm(microscope.kernel))).max() < np.log(ALIKE)
+    if is_hazy(microscope.kernel) or not (is_alike or microscope.misfit > WELL_EXPLAINED):
+        return False
+    return misfit < microscope.misfit * STRONG_EVIDENCE ** (0.4 if is_alike else 1)
 
 
-def _gaussian_covariance(observation: Observation) -> Array:
-    family = Gaussian(observation.sampling, observation.spectrum.cells.frequencies)
-    return family.covariance(fit(observation.spectrum, family).parameters)
-
-
-def _is_askew(covariance: Array) -> bool:
-    """Whether a Gaussian is tilted, as before deskewing, or is longer in one direction of the plane."""
-    covariance = covariance + np.eye(3) / 4
-    sizes = np.sqrt([covariance[0, 0], *[covariance[1:, 1:].trace() / 2] * 2])
-    return bool(np.abs(covariance / np.outer(sizes, sizes) - np.eye(3)).max() > ASKEW)
+def _leads(observation: Observation, family: str) -> dict[str, float]:
+    """The kinds to fit, and what speaks for each beside the covariance."""
+    if family != "auto":
+        return {family: 0.0}
+    stated, evenness = observation.sampling.optics.modality, np.log(EVEN / observation.unevenness).clip(-1, 3)
+    scanners = [stated] if stated in ("two-photon", "confocal", "spinning-disk") else ["confocal", "spinning-disk"]
+    leads = dict.fromkeys([*scanners, "light-sheet"], 0.0) | {"widefield": LEAD * float(evenness)}
+    return {kind: lead + LEAD * (kind == stated) for kind, lead in leads.items()}
 
 
 def _under_compression(observation: Observation, mapper: Mapper) -> PsfEstimate | None:
@@ -192,7 +180,8 @@ def _under_compression(observation: Observation, mapper: Mapper) -> PsfEstimate 
     JPEG and demosaicing take the noise out of the high ones, and a noise floor that falls looks like a sharp scene.
     """
     observation = replace(observation, spectrum=replace(observation.spectrum, band=UNCOMPRESSED_BAND))
-    estimates = mapper(lambda family: estimate_psf(observation, family, None, serial), ["gaussian", "defocus"])
+    families = ["gaussian"] if observation.is_fluorescence else ["gaussian", "defocus"]  # cells in rows mimic a disk
+    estimates = mapper(lambda family: estimate_psf(observation, family, None, serial), families)
     best, none = min(estimates, key=lambda each: each.misfit), known_psf(observation, "none", impulse(2))
     is_wide = fwhm(best.kernel).min() > 0.7 / UNCOMPRESSED_BAND
     return best if is_wide and best.misfit * FREEFORM_HANDICAP < none.misfit else None

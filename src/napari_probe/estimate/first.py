@@ -1,19 +1,22 @@
 """The first iteration's residual, which is all the blur, from patches of the original."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..model.settings import Settings
 from ..numerics.arrays import Array, Mapper, Shape
 from ..optics import Optics
+from ..psf.expected import is_oversampled
 from ..psf.family import Sampling
 from ..psf.kernels import impulse, stacked, trimmed, within
 from ..psf.microscope import Microscope
 from ..restore import RESTORERS
+from ..restore.base import Restorer
+from ..restore.constrained import Constrained
 from ..restore.sectioning import Sectioning
 from ..restore.statistics import Statistics
+from .camera import background_slope
 from .choice import estimate_psf, known_psf
 from .freeform import FREEFORM_ERROR
 from .given import given_psf
@@ -21,6 +24,7 @@ from .microscope.covariance import Covariance
 from .observation import Observation
 from .patches import holds_dyes, patch_of
 from .residual import FLAT, NOISE, SHARP, UNWANTED, Residual
+from .whitening import with_white_noise
 
 PSF_ERROR = 0.005  # of the contrast: what an imperfect PSF leaves unexplained. Less sharpens more, and rings sooner
 # Of the best region's signal: a region with less takes its PSF from its neighbours. More distrusts dim regions whose
@@ -53,6 +57,11 @@ class FirstEstimator:
         optics = settings.optics if isinstance(settings.optics, Optics) else Optics()
         sampling = Sampling(patches[0].shape, self.spacing, optics)
         observation = Observation.of(patches, self.offset, self.limits, sampling, self.covariance, mapper)
+        is_colourful = len(blocks[0]) > 1 and not holds_dyes(blocks[0])
+        is_fluorescence = observation.is_fluorescence and not is_colourful and not self.is_signed
+        if is_fluorescence and len(self.shape) == 2:
+            patches = [with_white_noise(patch, is_oversampled(sampling)) for patch in patches]
+            observation = Observation.of(patches, self.offset, self.limits, sampling, None, mapper)
         reason = FLAT if observation.is_flat else NOISE if self.psf is None and observation.is_noise else ""
         if reason := reason if self.is_wanted else UNWANTED:
             estimate = known_psf(observation, "none", impulse(len(self.shape)))
@@ -63,9 +72,7 @@ class FirstEstimator:
         sampling = replace(sampling, spacing=None) if estimate.rejects_spacing else sampling
         psf_error = FREEFORM_ERROR if estimate.family == "freeform" else PSF_ERROR
         statistics = Statistics(observation.camera, estimate.specimen, estimate.noise, observation.contrast, psf_error)
-        is_colourful = len(blocks[0]) > 1 and not holds_dyes(blocks[0])
-        is_photograph = is_colourful or (len(self.shape) == 2 and estimate.family == "freeform")
-        is_fluorescence = observation.is_fluorescence and not is_photograph and not self.is_signed
+        is_fluorescence &= not (len(self.shape) == 2 and estimate.family == "freeform")
         saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
         residual = Residual(
             sampling,
@@ -79,18 +86,27 @@ class FirstEstimator:
         )
         if estimate.family == "none":
             return replace(residual, reason=reason or SHARP)
-        strength, name = settings.regularization_of(1), settings.restorer
-        if (
-            estimate.microscope_fit
-            and estimate.microscope
-            and (name == "constrained" or (name == "auto" and not self.is_signed))
-        ):
-            covariance, grain = estimate.microscope_fit.covariance, estimate.microscope_fit.values["size"]
-            detail = np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30])
-            whole = partial(Sectioning, microscope=estimate.microscope, shape=self.shape, detail=detail, grain=grain)
-            return replace(residual, restorer=whole(statistics, estimate.kernel, strength))
-        name = name if name != "auto" else "constrained" if is_fluorescence else "tv"
-        return replace(residual, restorer=RESTORERS[name](statistics, estimate.kernel, strength))
+        restorer = self._restorer(residual, patches[0])
+        if isinstance(restorer, Constrained) and not restorer.regularization:
+            restorer = residual.judge(restorer, patches[0]).strongest(restorer, mapper)
+        return replace(residual, restorer=restorer)
+
+    def _restorer(self, residual: Residual, patch: Array) -> Restorer:
+        name, fitted = self.settings.restorer, residual.estimate.microscope_fit
+        known = (residual.statistics, residual.kernel, self.settings.regularization_of(1))
+        if fitted and (name == "constrained" or (name == "auto" and not self.is_signed)):
+            covariance, microscope = fitted.covariance, fitted.microscope
+            depths = np.arange(self.shape[0]) - (self.shape[0] - 1) / 2 - covariance.middle
+            background = depths.clip(-len(patch) / 2, len(patch) / 2) * background_slope(patch) * microscope.leak
+            return Sectioning(
+                *known,
+                microscope=microscope,
+                shape=self.shape,
+                detail=np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30]),
+                elongation=float(microscope.step / np.exp(fitted.values["stretch"])),
+                background=background - background.min(),
+            )
+        return RESTORERS[name if name != "auto" else "constrained" if residual.is_fluorescence else "tv"](*known)
 
 
 def borrowed(residuals: list[Residual], grid: Shape) -> list[Residual]:

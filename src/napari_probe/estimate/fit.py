@@ -18,7 +18,7 @@ from .spectrum import Cells, Spectrum
 MODEL_ERROR = 0.15
 # A solid with sharp edges falls as f⁻⁴; anything steeper is blur. More takes blur for specimen, and less the reverse.
 STEEPEST_SLOPE = 4.5
-NUDGE = 1e-5  # the step of a derivative; more feels the curvature, and less the rounding
+NUDGE = 1e-3  # the step of a derivative; more feels the curvature, and less the rounding
 USUAL_KNEE = -5.5  # log frequency below which the specimen's power levels off; more takes haze for blur more readily
 
 
@@ -69,7 +69,7 @@ def fit(spectrum: Spectrum, family: Family) -> SpectrumFit:
         specimen, log_noise, parameters = x[:split], x[split], x[split + 1 :]
         model = cells.observe(Specimen(specimen).power(cells.frequencies) * blur_power(tuple(parameters)))
         errors = (np.log(model + np.exp(log_noise)) - target) * weights
-        return np.concatenate([errors, (specimen - usual) * firmness, family.doubts(parameters)])
+        return np.concatenate([errors, (specimen - usual) * firmness, family.deviations(parameters)])
 
     def jacobian(x: Array) -> Array:
         """Exact for specimen and noise, and by differences for the family."""
@@ -81,9 +81,12 @@ def fit(spectrum: Spectrum, family: Family) -> SpectrumFit:
             np.full(len(target), noise),
             *(cells.observe(sharp * (family.power(p) - blur)) / NUDGE for p in nudged),
         ]
-        doubts = np.array(family.doubts(parameters))
-        doubts = np.reshape([family.doubts(p) - doubts for p in nudged], (len(parameters), len(doubts))).T / NUDGE
-        priors = linalg.block_diag(np.diag(firmness), np.zeros((0, 1)), doubts)
+        deviations = np.array(family.deviations(parameters))
+        deviations = (
+            np.reshape([family.deviations(p) - deviations for p in nudged], (len(parameters), len(deviations))).T
+            / NUDGE
+        )
+        priors = linalg.block_diag(np.diag(firmness), np.zeros((0, 1)), deviations)
         return np.vstack([(np.array(changes) * (weights / (changes[0] + noise))).T, priors])
 
     starts = (start.clip(low + 1e-3, high - 1e-3) for start in _starts(spectrum, family, usual, weights, blur_power))

@@ -10,9 +10,9 @@ from ..psf.kernels import fwhm
 from ..psf.matching import microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import PsfEstimate, known_psf
-from .microscope.kinds import Kinds, values_of
+from .microscope.fitting import WARY, MicroscopeFit, strict_stray
 from .microscope.likelihood import Likelihood
-from .microscope.race import WARY, MicroscopeFit, strict_stray
+from .microscope.physics import Physics, values_of
 from .microscope.scoring import Trial
 from .observation import Observation
 from .width import BETTER, resized_psf
@@ -39,40 +39,39 @@ def given_psf(observation: Observation, psf: Array, model: Microscope | None, ma
     )
     if not covariance or not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
         return replace(estimate, doubt=_spectral_disagreement(observation, estimate, mapper))
-    kinds = Kinds(Likelihood(covariance, strict_stray(sampling), WARY), sampling)
+    likelihood = Likelihood(covariance, strict_stray(sampling), WARY)
 
     def trial(microscope: Microscope | None) -> Trial:
         """Fits the specimen alone. None stands for the array as it is."""
         known = microscope or microscopes[0]
         here = replace(known, spherical=float(known.aberration_at(np.array(covariance.middle))), origin=0.0)
-        matrices = kinds.likelihood.blur_of(here, None) if microscope else _matrices(psf, kinds.likelihood)
-        fixed = replace(kinds.hypothesis(known.kind), free=(), blur=lambda _: matrices)
-        return Trial(kinds.likelihood, fixed, kinds.start(known.kind) | values_of(here), None).advanced(STEPS)
+        matrices = likelihood.blur_of(here, None) if microscope else _matrices(psf, likelihood)
+        physics = Physics(likelihood, sampling, known.kind)
+        fixed = replace(physics.hypothesis, free=(), blur=lambda _: matrices)
+        start = physics.start() | values_of(here, physics.hypothesis.free)
+        return Trial(likelihood, fixed, start, None).advanced(STEPS)
 
     rivals: list[Microscope | None] = [*microscopes, *([] if model else [None])]
     trials = mapper(trial, rivals)
-    lags = [
-        each.misfit / kinds.likelihood.samples + CUT_OFF_LEAD * (not by)
-        for each, by in zip(trials, rivals, strict=True)
-    ]
+    lags = [each.misfit / likelihood.samples + CUT_OFF_LEAD * (not by) for each, by in zip(trials, rivals, strict=True)]
     best, microscope = trials[int(np.argmin(lags))], rivals[int(np.argmin(lags))]
-    estimate = replace(estimate, doubt=_disagreement(kinds, best, microscope or microscopes[0]))
+    estimate = replace(
+        estimate, doubt=_disagreement(best, Physics(likelihood, sampling, (microscope or microscopes[0]).kind))
+    )
     if microscope is None:
         return estimate
-    fitted = MicroscopeFit(microscope, covariance, best.values, best.powers)
+    fitted = MicroscopeFit(microscope, covariance, best.values, best.powers, min(lags))
     return replace(estimate, parameters=microscope.describe(sampling), microscope_fit=fitted)
 
 
-def _disagreement(kinds: Kinds, given: Trial, microscope: Microscope) -> str:
+def _disagreement(given: Trial, physics: Physics) -> str:
     """Fits the optics freely, from those of the PSF or from their mirror image, and says how far they then moved."""
-    hypothesis, before = kinds.hypothesis(microscope.kind), given.values
-    hypothesis = replace(hypothesis, free=("radius", "step", "spherical"))
+    likelihood, before = physics.likelihood, given.values
+    hypothesis = replace(physics.hypothesis, free=("radius", "step", "spherical"))
     starts = (before | {"spherical": sign * before["spherical"] + 0.01} for sign in (1, -1))
-    free = min(
-        (Trial(kinds.likelihood, hypothesis, each, given.powers) for each in starts), key=lambda each: each.misfit
-    )
+    free = min((Trial(likelihood, hypothesis, each, given.powers) for each in starts), key=lambda each: each.misfit)
     after = free.advanced(STEPS).values
-    if free.misfit > given.misfit - DISAGREES * kinds.likelihood.samples:
+    if free.misfit > given.misfit - DISAGREES * likelihood.samples:
         return ""
     wider, deeper = (
         before["radius"] / after["radius"],

@@ -7,6 +7,7 @@ import numpy as np
 from ..numerics.arrays import Array, Mapper, filled
 from ..numerics.scales import binned
 from ..psf.family import Sampling
+from ..psf.microscope import KINDS
 from ..restore.statistics import Camera
 from .camera import estimate_camera
 from .microscope.covariance import Covariance
@@ -17,8 +18,7 @@ from .spectrum import Spectrum
 # noise.
 SIGNIFICANT = 8.0
 CONTRAST_RANGE = (1e-10, 1e12)  # beyond it, powers of the values leave the range of float32
-FOCUS = 0.3  # the least relative spread of detail over planes that shows a focus; less takes more stacks for widefield
-EVEN = 0.1  # of that spread: the most by which the light of the planes may differ. More takes other kinds for widefield
+LIT = 2.0  # photons in the darkest pixels, from which on haze is likely
 # The median's place between darkest and brightest, below which a scene is dark; more gives a floor to images that have
 # none.
 DARK_BACKGROUND = {2: 0.2, 3: 0.65}
@@ -51,11 +51,12 @@ class Observation:
                 f"The image's values vary by {contrast:.1g}, but float32 can only be trusted from "
                 f"{CONTRAST_RANGE[0]:g} to {CONTRAST_RANGE[1]:g}. Multiply the image by a constant first."
             )
+        camera = estimate_camera(patches, offset, limits)
         return cls(
             patches,
             sampling,
             Spectrum.of(list(map(without_glare, patches)), mapper),
-            estimate_camera(patches, offset, limits),
+            replace(camera, correlations=covariance.without_gaps().correlations) if covariance else camera,
             contrast,
             covariance,
         )
@@ -77,15 +78,23 @@ class Observation:
         return bool(np.max(3 * (np.cbrt(ratio) - 1) * np.sqrt(counts)) < SIGNIFICANT)
 
     @property
-    def has_even_planes(self) -> bool:
-        """Whether all planes hold the same light, though some are in focus and others not. Only widefield does that."""
-        if self.patches[0].ndim < 3:
-            return False
+    def unevenness(self) -> float:
+        """How much the light of the planes differs, beside how much their detail does. Under widefield it is equal."""
         patch = filled(self.patches[0])
-        light = patch.mean((1, 2)) - self.camera.offset
-        detail = np.diff(binned(patch, (4, 4)), axis=1).std((1, 2))
-        unevenness, focus = light.std() / (abs(light.mean()) + 1e-30), detail.std() / (detail.mean() + 1e-30)
-        return bool(focus > FOCUS and unevenness < EVEN * focus)
+        bins = binned(patch, tuple(min(4, n // 2) for n in patch.shape[1:]))
+        light, detail = (
+            patch.mean((1, 2)) - self.camera.offset,
+            np.sqrt(sum(np.diff(bins, axis=axis).var((1, 2)) for axis in (1, 2))),
+        )
+        return float((light.std() * detail.mean() + 1e-30) / (abs(light.mean()) * detail.std() + 1e-30))
+
+    @property
+    def leak(self) -> float:
+        """How far a plane shows light from out of focus, from 0 to 1. Such light leaves no place truly dark."""
+        if modality := self.sampling.optics.modality:
+            return float(KINDS[modality].get("leak", 1))
+        dark, lit = self.camera.read_noise**4, (LIT * self.camera.gain**2) ** 2
+        return dark / (dark + lit)
 
     @property
     def is_fluorescence(self) -> bool:

@@ -12,6 +12,7 @@ from .whitening import with_white_noise
 # Pixels of a plane; averaged over this, the darkest place is no longer just the unluckiest. More misses narrow dark
 # gaps.
 DARK_WINDOW = 12
+CHANCE = 3.0  # times its noise: a small place that is darker by more than this counts too
 SPIKE = 10  # times its brightest neighbour: no optics draw a point that sharp. Less removes real spots
 # Times the spread. Noise, and texture that fills the field, reach about 2. Less takes texture for objects.
 OUTSTANDING = 5.0
@@ -23,9 +24,19 @@ DETAIL_WINDOW = 3  # voxels; averaged over this, noise no longer passes for deta
 
 @dataclass(frozen=True)
 class Glance:
-    """`tails` are how far the darkest and the brightest voxels lie from the median, and `spread` the middle half."""
+    """A quick look at a patch.
+
+    Attributes
+    ----------
+    detail, noise
+        The mean steepness beyond that of the noise, and that of the noise.
+    tails, spread
+        How far the darkest and the brightest voxels lie from the median, and the width of the middle half.
+    """
 
     detail: float
+    noise: float
+    has_detail: bool
     darkest: float
     tails: tuple[float, float]
     spread: float
@@ -41,8 +52,9 @@ class Glance:
 
 
 def patch_of(block: Array) -> Array:
-    """What estimates see of a block: one sample, without spikes, and with white noise."""
-    return with_white_noise(despiked(grey(block)))
+    """What estimates see of a block: one sample, without spikes, and in a stack with white noise."""
+    patch = despiked(grey(block))
+    return with_white_noise(patch) if patch.ndim == 3 else patch
 
 
 def grey(block: Array) -> Array:
@@ -69,11 +81,23 @@ def glance(block: Array) -> Glance | None:
     if not known:
         return None
     window = tuple(min(DARK_WINDOW, n) for n in block.shape[-2:])
-    darkest = min(np.percentile(binned(filled(sample), window), 1) for sample in _lit(block))
-    coarse = _averaged(grey(block))
+    patch = filled(grey(block))
+    coarse, some = (
+        _averaged(patch),
+        patch.reshape(-1, *patch.shape[-2:])[:: len(patch) // 4 + 1 if patch.ndim == 3 else 1],
+    )
+    noise = float(
+        np.abs(np.diff(np.diff(some, 2), 2, -2)).mean() / np.sqrt(36 * patch.size / coarse.size) * np.pi / np.sqrt(8)
+    )
+    darkest = min(
+        min(np.percentile(binned(each, window), 1), np.percentile(_averaged(each), 0.1) + CHANCE * noise)
+        for each in map(filled, _lit(block))
+    )
     lowest, low, middle, high, highest = np.percentile(coarse, [0.2, 25, 50, 75, 99.8]).tolist()
-    detail = known * _steepness(coarse).mean()
-    return Glance(float(detail), float(darkest), (middle - lowest, highest - middle), high - low)
+    steepness = float(_steepness(coarse).mean())
+    detail = float(known * np.sqrt(max(steepness**2 - noise**2, (noise / 10) ** 2)))
+    has_detail = bool(steepness > noise * (1.1 + 2 * CHANCE / np.sqrt(coarse.size)))
+    return Glance(detail, noise, has_detail, float(darkest), (middle - lowest, highest - middle), high - low)
 
 
 def despiked(patch: Array) -> Array:

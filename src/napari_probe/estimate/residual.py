@@ -7,8 +7,10 @@ from ..psf.family import Sampling
 from ..psf.kernels import impulse
 from ..psf.microscope import Microscope
 from ..restore.base import Restorer
+from ..restore.sectioning import Sectioning
 from ..restore.statistics import Statistics
 from .choice import PsfEstimate
+from .judge import Judge
 from .spectrum import Spectrum
 
 
@@ -46,6 +48,13 @@ class Residual:
         return replace(
             self, is_first=False, kernel=impulse(self.psf.ndim), restorer=None if is_filter else self.restorer
         )
+
+    def judge(self, reference: Restorer, patch: Array) -> Judge:
+        """On the best patch."""
+        fitted = self.estimate.microscope_fit
+        if not (fitted and isinstance(reference, Sectioning)):
+            return Judge(reference, patch)
+        return Judge(reference, patch, round(fitted.covariance.middle + (reference.shape[0] - len(patch)) / 2))
 
     @property
     def microscope(self) -> Microscope | None:

@@ -4,16 +4,20 @@ The cartoon of an output keeps what is bright for its neighbourhood. If the fain
 blur, the same everywhere, then it is blur. If it is specimen, no such blur explains it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage, optimize
 
 from ..numerics.arrays import Array, Shape, filled
+from ..numerics.borders import Domain
 from ..numerics.cancel import checkpoint
-from ..numerics.scales import binned
-from ..psf.kernels import FWHM_PER_SIGMA, composed, fwhm, impulse, normalized, resized, trimmed
-from ..restore.statistics import Camera
+from ..numerics.fourier import transfer
+from ..numerics.scales import binned, binned_kernel
+from ..psf.kernels import FWHM_PER_SIGMA, composed, fwhm, impulse, normalized, reach, resized, stacked, trimmed
+from ..restore.constrained import Constrained
+from ..restore.statistics import Statistics
 from .patches import busiest_region
-from .pilot import Pilot
 
 REGION = {2: (384, 384), 3: (64, 128, 128)}  # what a glow is measured in; more holds more of it, and takes longer
 # Lengths are in standard deviations of the PSF's core.
@@ -23,7 +27,9 @@ DEPTHS = (0, 1.5, 3, 4.5, 6.5, 9)  # of their layers, with the same trade
 # Of the brightest light nearby: what the cartoon drops. More takes dim structures for glow, and less leaves glow in the
 # cartoon.
 FAINT = 0.2
-ROUNDS, PILOT_STEPS = 4, 20  # more of either find more of the glow, and take longer
+ROUNDS = 4  # more find more of the glow, and take longer
+# Of the light in a bin: no PSF predicts it more closely, however many photons there are. More gives dark bins more say.
+MODEL_ERROR = 0.02
 # The share of the misfit of the cartoon that a glow must take away, to be believed; less takes diffuse specimen for
 # one.
 EXPLAINED = 0.65
@@ -32,29 +38,36 @@ LEAST_CORE = 0.2  # of the light; with less, the cartoon has missed the specimen
 LEAST_HALO = 0.2  # of the light; a fainter one is not worth another iteration. A higher limit leaves more of them in
 
 
-def tail_kernel(patch: Array, output: Array, psf: Array, camera: Camera) -> Array | None:
-    """The residual kernel, an impulse in a glow, or None where the output shows none."""
+def tail_kernel(patch: Array, output: Array, psf: Array, statistics: Statistics) -> Array | None:
+    """The residual kernel, an impulse in a glow, or None where the output shows none. It is found in bins of two."""
     region, sigma = busiest_region(patch, REGION[psf.ndim]), np.maximum(fwhm(psf) / FWHM_PER_SIGMA, 0.8)
-    shapes, floor = _shapes(sigma, patch[region].shape), camera.floor(psf)
-    pilot = Pilot(patch[region], (2,) * psf.ndim, camera, floor, composed(psf, sum(shapes[1:], shapes[0])))
-    domain, blur = pilot.domain, pilot.transfer(psf)
-    responses = [blur] + [blur * pilot.transfer(shape) for shape in shapes[1:]]
-    light = domain.bridged(((binned(filled(output[region]), pilot.bins) - floor) / pilot.photon).clip(0))
+    bins, camera, shapes = (2,) * psf.ndim, statistics.camera, _shapes(sigma, patch[region].shape)
+    camera = replace(camera, gain=camera.gain / 2**psf.ndim, read_noise=camera.read_noise / 2 ** (psf.ndim / 2))
+    seen, light = (binned(filled(each[region]), bins) for each in (patch, output))
+    kernels = [binned_kernel(composed(psf, shape), bins) for shape in shapes]
+    domain = Domain(seen.shape, tuple(radius + 2 for radius in reach(kernels[-1], 0.02)))
+    responses, target = [transfer(each, domain.shape) for each in kernels], (seen - camera.floor).ravel()
+    weights = 1 / np.sqrt(camera.variance(seen).ravel() + (MODEL_ERROR * target) ** 2)
+
+    def blurred(light: Array, responses: list[Array]) -> Array:
+        spectrum = domain.forward(light)
+        return np.stack([domain.backward(spectrum * each)[domain.field].ravel() * weights for each in responses])
+
     for turn in range(ROUNDS):
-        if turn:  # the cartoon still holds the near part of the glow, and gives up more of it each round
-            light = pilot.restore(blur, PILOT_STEPS)
-        expected, cartoon = pilot.expected(light, blur), domain.forward(_cartoon(light, sigma))
-        weights = pilot.weights(expected)
-        design = np.stack([(domain.backward(cartoon * each)[domain.field] * weights).ravel() for each in responses])
-        target = ((pilot.counts - pilot.pedestal) * weights).ravel()
-        shares, after = _best_mix(design, target)
+        light = domain.bridged((light - camera.floor).clip(0))
+        design = blurred(_cartoon(light, sigma), responses)
+        shares, after = _best_mix(design, target * weights)
         if turn == 0:
-            before, least = _best_mix(design[:1], target)[1], pilot.misfit(expected)
+            before, least = (
+                _best_mix(each, target * weights)[1] for each in (design[:1], blurred(light, responses[:1]))
+            )
             is_believed = before - after > max(EXPLAINED * (before - least), SIGNIFICANT)
             if not is_believed or shares[0] > (1 - LEAST_HALO / 2) * shares.sum():
                 return None
         shares = normalized(shares)
-        blur = np.tensordot(shares.astype(np.float32), responses, 1)
+        # The cartoon still holds the near part of the glow, and gives up more of it each round.
+        blur = np.tensordot(shares, stacked(kernels), 1)
+        light = Constrained(replace(statistics, camera=camera), blur)(seen[None])[0]
     return trimmed(np.tensordot(shares, shapes, 1), 1e-3) if LEAST_CORE < shares[0] <= 1 - LEAST_HALO else None
 
 

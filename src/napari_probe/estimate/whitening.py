@@ -1,75 +1,55 @@
-"""Noise that is not white, as deskewing, registration and resampling leave it.
+"""Noise that neighbours in a plane share, as a scanner's amplifier, deskewing and registration leave it.
 
-Interpolation smooths light and noise alike, and a noise floor that falls would pass for a sharp specimen. So the
-patches that estimates rest on get back the noise that they lost. To a fit, the interpolation is then part of the blur.
+A noise floor that falls would pass for a sharp specimen. So the patches that estimates rest on get back the noise that
+they lost, and it is then as strong at every frequency as at the coarse ones.
 """
-
-from functools import reduce
 
 import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array, filled
-from ..numerics.fourier import frequencies, power, taper
 
-# Voxels. The median over such cubes is that of noise, wherever detail is sparse. Larger ones resolve the spectrum
-# better, and fewer are free of detail.
-CUBE = 16
-FEWEST_CUBES, MOST_CUBES = 12, 64  # fewer judge smaller patches, less surely; more take longer
-# Cycles per voxel: what is finer than this along two axes at once is noise. Less gives more samples, and lets detail
-# in.
-FINE = 0.3
-# And below this along an axis lie a camera's stripes and its fixed pattern; more ignores more of the spectrum.
-COARSE = 0.125
-NOTICEABLE = 0.35  # in the log of the power; less finds milder interpolation, and adds noise where none was lost
-# The same: detail that reaches this far is no product of one factor for each axis. More takes such detail for coloured
-# noise.
-MISFIT = 0.25
+FINE = 0.7  # of the highest frequency: what is finer along all other axes is noise. Less lets detail in
+BANDS = 8  # along an axis; more resolve the spectrum better, each with fewer samples
+NOTICEABLE = 0.2  # in the log of the power; less finds milder smoothing, and adds noise where none was lost
+STEEPEST = 4.0  # no interpolation cuts the power by more at half the highest frequency. What does is a blurred specimen
 
 
-def with_white_noise(patch: Array) -> Array:
-    """The patch itself, unless it is a stack that was interpolated."""
-    if patch.ndim < 3 or not (profiles := _profiles(patch)):
+def with_white_noise(patch: Array, is_oversampled: bool = False) -> Array:
+    """The patch itself, if its noise is white.
+
+    A plane that `is_oversampled` has only noise at its fine frequencies. In any other, detail may reach there, alike
+    in all directions; so there only what the pixels of a row share beyond those of a column counts.
+    """
+    if min(patch.shape[-2:]) < 2 * BANDS:
         return patch
-    axes = [np.arange(n, dtype=np.float32) / (2 * n) for n in patch.shape]
-    factors = (np.interp(axis, *profile).astype(np.float32) for axis, profile in zip(axes, profiles, strict=True))
-    kept, is_fine = reduce(np.multiply.outer, factors), _is_fine(np.ix_(*axes))
+    waves = fft.dctn(filled(patch) - np.nanmean(patch), norm="ortho")
+    power = (waves[len(waves) // 2 :] ** 2).mean(0) if patch.ndim == 3 else waves**2
+    chance = 3 * np.sqrt(2 * BANDS / (1 - FINE) / patch.size * (patch.ndim - 1) * 2)
+    down, along = _profile(power), _profile(power.T)
+    if patch.ndim == 2 and not is_oversampled:
+        down, along = np.ones(BANDS), np.minimum.accumulate(along / down)
+    profiles = [each if _is_noise(each, chance) else np.ones(BANDS) for each in (down, along)]
+    if np.min(profiles) == 1:
+        return patch
+    y, x = np.ix_(*(np.arange(n) / n for n in patch.shape[-2:]))
+    middles, is_fine = (np.arange(BANDS) + 0.5) / BANDS, (y > 0.5) & (x > 0.5)
+    kept = (np.interp(y, middles, profiles[0]) * np.interp(x, middles, profiles[1])).astype(np.float32)
     # Its own fine noise under random signs is white, and as strong in each place as the noise is there.
-    noise = fft.idctn(fft.dctn(filled(patch) - np.nanmean(patch)) * is_fine) / np.sqrt(np.mean(kept * is_fine))
+    noise = fft.idctn(waves * is_fine, norm="ortho") / np.sqrt(np.mean(kept * is_fine))
     noise *= np.random.default_rng(0).choice(np.array([-1, 1], np.float32), patch.shape)
-    return patch + fft.idctn(fft.dctn(noise) * np.sqrt(1 - kept))
+    return patch + fft.idctn(fft.dctn(noise, axes=(-2, -1)) * np.sqrt(1 - kept), axes=(-2, -1))
 
 
-def _profiles(patch: Array) -> list[tuple[Array, Array]] | None:
-    """For each axis, some frequencies and the share of the noise's power that is kept at them."""
-    cubes = _cubes(patch)
-    if len(cubes) < FEWEST_CUBES:
-        return None
-    window = reduce(np.multiply.outer, (taper(n + 1, 1)[:-1].astype(np.float32) for n in cubes.shape[1:]))
-    spectra = power(fft.rfftn((cubes - cubes.mean((1, 2, 3), keepdims=True)) * window, axes=(1, 2, 3)))
-    grids = np.abs(np.broadcast_arrays(*frequencies(cubes.shape[1:])))
-    is_fine, axes = _is_fine(grids), [np.unique(grid) for grid in grids]
-    design = np.hstack([grid[is_fine][:, None] == axis for grid, axis in zip(grids, axes, strict=True)]).astype(float)
-    logs, chance = np.log(np.sort(spectra[:, is_fine].T)[:, len(cubes) // 2] + 1e-30), 1 / np.sqrt(len(cubes))
-    terms = np.linalg.lstsq(design.T @ design, design.T @ logs, 1e-9)[0]
-    profiles = []
-    for axis, own in zip(axes, np.split(terms, np.cumsum([len(axis) for axis in axes[:-1]])), strict=True):
-        coarse, middle = np.interp([COARSE, 2 * COARSE], axis, own)
-        top = coarse + max(0, coarse - middle) / 3  # at first the log falls as a parabola does
-        own = np.where(axis < COARSE, top + (coarse - top) * (axis / COARSE) ** 2, own.clip(max=top))
-        profiles.append((axis, np.exp((own - top) * (coarse - own[-1] > NOTICEABLE + chance))))
-    is_coloured = min(kept[-1] for _, kept in profiles) < 1
-    return profiles if is_coloured and np.std(logs - design @ terms) < MISFIT + 1.5 * chance else None
+def _profile(power: Array) -> Array:
+    """The share of the noise's power that is kept in each band of the first axis. A median passes over stripes."""
+    lines = power[:, int(FINE * power.shape[1]) :].mean(1)
+    bands = np.array([np.median(band) for band in np.array_split(lines, BANDS)]) + 1e-30
+    return (bands / bands[0]).clip(max=1)
 
 
-def _cubes(patch: Array) -> Array:
-    """Those with noise in every voxel. Clipping and single photons leave equal ones, and a gap NaN."""
-    size = tuple(np.minimum(CUBE, patch.shape))
-    cubes = np.lib.stride_tricks.sliding_window_view(patch, size)[::CUBE, ::CUBE, ::CUBE]
-    count = int(np.prod(cubes.shape[:3]))
-    cubes = cubes[np.unravel_index(np.linspace(0, count - 1, min(count, MOST_CUBES)).astype(int), cubes.shape[:3])]
-    return cubes[(np.mean(np.diff(cubes) == 0, (1, 2, 3)) < 0.5) & ~np.isnan(cubes).any((1, 2, 3))]
-
-
-def _is_fine(axes: Array | tuple[Array, ...]) -> Array:
-    return np.asarray(sum(axis >= FINE for axis in axes)) >= 2
+def _is_noise(profile: Array, chance: float) -> bool:
+    lower, upper = profile[: BANDS // 4].mean(), profile[BANDS // 2 :].mean()
+    return bool(
+        np.log(lower / upper) > NOTICEABLE + chance and profile[BANDS // 2 - 1 : BANDS // 2 + 1].mean() * STEEPEST > 1
+    )

@@ -16,6 +16,7 @@ from .spectrum import Cells, Spectrum
 OWN_VARIANCE = 0.7
 # Of the variance of the PSF's core, or of 1.5 voxels² if that is more; less spends iterations on slight errors.
 LEAST_CHANGE = 0.3
+FEWEST_WIDTHS = 6  # of the PSF, across the image. Along a shorter side the window sets the spectrum, and not the blur
 BETTER = 0.7  # times the misfit of the given PSF; nearer to 1, a good PSF is overruled more often
 
 
@@ -40,6 +41,7 @@ def resized_psf(psf: Array, spectrum: Spectrum, sampling: Sampling) -> Array | N
     family = _Widened(sampling, spectrum.cells, psf)
     best = fit(spectrum, family)
     change = best.parameters - best.parameters.clip(0, OWN_VARIANCE)
+    change[-2:] *= np.array(sampling.shape[-2:]) > FEWEST_WIDTHS * fwhm(psf)[-2:]
     if np.all(np.abs(change) < LEAST_CHANGE * family.core.clip(1.5)):
         return None
     if best.misfit > BETTER * fit(spectrum, Fixed(sampling, spectrum.cells, psf)).misfit:

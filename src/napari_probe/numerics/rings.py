@@ -18,7 +18,9 @@ KNEE = 0.012  # cycles per pixel, below which rings get no narrower; less resolv
 
 
 class Rings:
-    """Of planes whose pixels are `pixel` wide. *Lines* are planes as their coefficients, in the order of the rings.
+    """Of planes whose pixels are `pixel` wide, and `pitch` times as high.
+
+    *Lines* are planes as their coefficients, in the order of the rings.
 
     Attributes
     ----------
@@ -29,9 +31,9 @@ class Rings:
         For each ring, the most by which minus the Laplacian multiplies it; and for each coefficient, how much less.
     """
 
-    def __init__(self, shape: Shape, pixel: int) -> None:
+    def __init__(self, shape: Shape, pixel: int, pitch: float) -> None:
         y, x = np.ix_(*(np.arange(n) / (2 * n) for n in shape))
-        radius = np.hypot(y, x).ravel() / pixel
+        radius = np.hypot(y / pitch, x).ravel() / pixel
         ring = np.ceil(np.arcsinh(radius / KNEE) / RING_WIDTH).astype(np.int16)
         self.shape, self._order = shape, np.argsort(ring, kind="stable").astype(np.uint32)
         self._back = np.empty_like(self._order)
@@ -40,7 +42,7 @@ class Rings:
         self.counts = counts[numbers]
         self._edges = np.append(0, self.counts.cumsum())
         self.frequencies = KNEE * np.sinh((numbers - 0.5).clip(0) * RING_WIDTH)
-        roughness = (4 * np.sin(np.pi * y) ** 2 + 4 * np.sin(np.pi * x) ** 2).ravel()[self._order]
+        roughness = (4 * (np.sin(np.pi * y) / pitch) ** 2 + 4 * np.sin(np.pi * x) ** 2).ravel()[self._order]
         self.roughness = np.maximum.reduceat(roughness, self._edges[:-1]).astype(np.float32)
         self.spare = (self.roughness.repeat(self.counts) - roughness).astype(np.float32)
 

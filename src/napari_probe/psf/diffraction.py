@@ -155,6 +155,8 @@ def hankel(frequencies: Array) -> Array:
 
 def through_pinhole(radius: float, rings: int) -> Array:
     """From the light on each of the innermost rings to what passes a pinhole that is centred on each of them."""
+    if not radius:
+        return np.diag(1 / AREAS[:rings]).astype(np.float32)
     frequencies, weights, bessel = _band(rings)
     disk = radius * special.j1(2 * np.pi * radius * frequencies) / frequencies
     return ((bessel * (disk * weights)) @ bessel.T).astype(np.float32)

@@ -29,6 +29,11 @@ class Sampling:
         return self.spacing[0] / self.spacing[-1] if self.spacing and len(self.shape) == 3 else None
 
     @property
+    def pitch(self) -> float:
+        """The step between rows, in pixels along X. One that is all but 1 counts as that, so that shapes share work."""
+        return round(self.spacing[-2] / self.spacing[-1], 2) if self.spacing else 1.0
+
+    @property
     def stated_radius(self) -> float | None:
         """Of the pupil, in cycles per pixel, as the optics and the voxel size give it."""
         if self.optics.na and self.optics.wavelength_nm and self.spacing:
@@ -86,7 +91,7 @@ class Family(ABC):
     def kernel(self, parameters: Array, spared: Array) -> Array:
         """The PSF, narrowed where the family can by `spared`, a variance for each axis that is the specimen's."""
 
-    def doubts(self, parameters: Array) -> Sequence[float]:
+    def deviations(self, parameters: Array) -> Sequence[float]:
         """How far the parameters are from what is known beforehand, in standard deviations."""
         return ()
 

@@ -11,7 +11,7 @@ from ..numerics.arrays import Array, Mapper
 from ..numerics.cancel import checkpoint
 from .family import PUPIL_RADII
 from .kernels import PIXEL, fwhm, is_hazy, within
-from .microscope import Microscope
+from .microscope import KINDS, Microscope
 
 SIZE = (21, 33, 33)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
 # The largest root mean square error, over that of the PSF. A cone gains so much from being whole that more is allowed.
@@ -28,8 +28,9 @@ RANGES = {
     "lateral": (0, 6, 0.3),
     "leak": (0, 0.5, 0.03),
     "sheet": (0.7, 60, 1),
+    "tails": (0, 0.5, 0.03),
 }
-FURTHER = {"widefield": (), "light-sheet": ("sheet", "leak"), "spinning-disk": ("leak",), "two-photon": ()}
+FURTHER = {"widefield": (), "light-sheet": ("sheet", "tails"), "spinning-disk": ("leak",), "two-photon": ()}
 LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope; a higher limit drops real haze
 
 
@@ -61,10 +62,8 @@ def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Micros
     low, high, scale = np.transpose([RANGES[name] for name in names])
 
     def microscope(values: Array) -> Microscope:
-        return replace(
-            Microscope(kind=kind, radius=1, step=aspect or 1, sine=0.85),
-            **dict(zip(names, values.tolist(), strict=True)),
-        )
+        found = dict(zip(names, values.tolist(), strict=True))
+        return Microscope.of_kind(kind, **{"step": aspect or 1, "sine": 0.85} | found)
 
     def errors(values: Array) -> Array:
         checkpoint()
@@ -73,7 +72,7 @@ def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Micros
         return design @ np.linalg.lstsq(design, wanted)[0] - wanted
 
     depth, *widths = fwhm(psf)
-    radius, further = (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), {"leak": 0.03, "sheet": depth}
+    radius, further = (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), KINDS[kind] | {"sheet": depth}
     cones = (0.5, 0.75, 0.92) if aspect else (0.7, 1.5, 3)
     starts = (
         np.clip([radius, cone, spherical, 0.1, PIXEL, *(further[name] for name in FURTHER[kind])], low, high) / scale

@@ -12,7 +12,7 @@ from ..numerics.rings import rings_of
 from ..numerics.slabs import Slabs
 from ..optics import MODALITIES
 from .carried import Model
-from .diffraction import AREAS, FAR, NEAR, Objective, hankel, through_pinhole
+from .diffraction import FAR, NEAR, Objective, hankel, through_pinhole
 from .family import Sampling
 from .kernels import PIXEL, centred, trimmed, within
 
@@ -31,22 +31,31 @@ NEAR_PLANES = 8
 # that uses the array.
 PICTURE = (32, 48)
 NOTICEABLE = 0.05  # a relative change of the blur; less spends trials on changes that do not show
-VERSION = 1
+# Where each kind lies in the family.
+KINDS = {
+    "widefield": {},
+    "confocal": {"leak": 0.0},
+    "spinning-disk": {"leak": 0.04},
+    "light-sheet": {"leak": 0.0, "sheet_share": 1.0, "sheet": 3.0, "tails": 0.035},
+    "two-photon": {"leak": 0.0, "pinhole": 0.0},
+}
+VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Microscope:
-    """Lengths are in pixels along X, and planes are counted from the middle of the stack.
+    """One continuous family: a mix of the objective's own light, that times a light sheet, and a scanned spot.
+
+    Lengths are in pixels along X, and planes are counted from the middle of the stack.
 
     Attributes
     ----------
     kind
-        Widefield shows the objective's own light, and a light sheet that times its profile. Two-photon shows its
-        square, confocal its product with what passes the pinhole, and a spinning disk that with some widefield light.
+        What it is called. The blur follows from the other values alone.
     radius
         NA over wavelength: half the highest frequency that the objective passes.
-    step
-        From one plane to the next.
+    step, pitch
+        From one plane to the next, and from one row to the next.
     sine, index_ratio, apodization
         Those of the `Objective`.
     spherical
@@ -54,11 +63,11 @@ class Microscope:
     span
         Further than so many planes from there the aberration is not known, and is taken to change no more.
     pinhole
-        Its diameter, in Airy units.
-    leak
-        Of a spinning disk, the widefield light over the confocal light of the focus. Of a sheet, its tails' height.
-    sheet
-        The distance in planes at which a sheet's core has fallen to 1 / e.
+        Its diameter, in Airy units. At 0 the spot is the square of the objective's, as under two-photon excitation.
+    leak, sheet_share
+        The shares of the light in focus that nothing has sectioned, and that a sheet has. The rest is the spot's.
+    sheet, tails
+        The distance in planes at which a sheet's core has fallen to 1 / e, and the height of its tails.
     lateral, axial
         The variance of any further blur, in voxels².
     """
@@ -67,16 +76,23 @@ class Microscope:
     radius: float
     step: float
     sine: float
+    pitch: float = 1.0
     index_ratio: float = 1.0
     apodization: float = 0.0
     spherical: float = 0.0
     origin: float = 0.0
     span: float = 1e6
     pinhole: float = 1.0
-    leak: float = 0.0
+    leak: float = 1.0
+    sheet_share: float = 0.0
     sheet: float = 4.0
+    tails: float = 0.0
     lateral: float = PIXEL
     axial: float = 0.0
+
+    @classmethod
+    def of_kind(cls, kind: str, **values: float) -> "Microscope":
+        return cls(kind=kind, **KINDS[kind] | values)
 
     @property
     def objective(self) -> Objective:
@@ -93,22 +109,17 @@ class Microscope:
         """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`."""
         offsets = np.arange(-reach, reach + 1)
         aberrations = tuple(self.aberration_at(depths).tolist())
-        is_scanned = self.kind in ("confocal", "two-photon")
-        rings = SCANNED_RINGS if is_scanned else NEAR + FAR
+        rings, spread = NEAR + FAR if self.leak or self.sheet_share else SCANNED_RINGS, (offsets / self.sheet) ** 2
         light = _light(self.objective, aberrations, self.step * self.radius, reach, rings)
         table = _hankel((frequencies / self.radius).tobytes())
         transfer = light @ (table[:rings] * (frequencies < 2 * self.radius))
-        if self.kind == "light-sheet":
-            spread = (offsets / self.sheet)[:, None] ** 2
-            transfer *= np.exp(-spread) + self.leak * np.exp(-spread / TAIL_WIDTH**2)
-        elif self.kind != "widefield":
+        transfer *= (
+            self.leak + self.sheet_share * (np.exp(-spread) + self.tails * np.exp(-spread / TAIL_WIDTH**2))[:, None]
+        )
+        if scanned := 1 - self.leak - self.sheet_share:
             near = light[..., :SCANNED_RINGS]
-            passed = near / AREAS[:SCANNED_RINGS].astype(np.float32)
-            if self.kind != "two-photon":
-                passed = near @ through_pinhole(AIRY_RADIUS * self.pinhole, SCANNED_RINGS)
-            spot = near * passed
-            spot /= spot[:, reach].sum(1)[:, None, None]
-            transfer = spot @ table[:SCANNED_RINGS] + np.float32(self.leak * (not is_scanned)) * transfer
+            spot = near * (near @ through_pinhole(AIRY_RADIUS * self.pinhole, SCANNED_RINGS))
+            transfer += spot @ table[:SCANNED_RINGS] * (scanned / spot[:, reach].sum(1)[:, None, None])
         transfer *= np.exp(-2 * np.pi**2 * self.lateral * frequencies**2)
         return _softened(transfer, self.axial)
 
@@ -132,7 +143,7 @@ class Microscope:
 
     def view(self, specimen: Array) -> Array:
         """What it shows of a specimen that is mirrored at its sides, and has nothing above or below it."""
-        rings, planes = rings_of(specimen.shape[1:], 1), np.arange(len(specimen)) - (len(specimen) - 1) / 2
+        rings, planes = rings_of(specimen.shape[1:], 1, self.pitch), np.arange(len(specimen)) - (len(specimen) - 1) / 2
         with Slabs() as slabs:
             blur = self.matrices(rings.frequencies, planes, planes)
             return rings.backward(rings.mixed(blur, rings.forward(specimen, slabs), slabs), slabs)
@@ -143,16 +154,21 @@ class Microscope:
 
     def kernel(self, shape: Shape, depth: float = 0.0) -> Array:
         """A picture of the PSF at one depth, cut off where a stack of this shape could not show it or need not."""
-        planes, pixels = min(PICTURE[0], shape[0] - 1), min(PICTURE[1], max(shape[1:]) - 1)
+        whole = self.planes(min(PICTURE[0], shape[0] - 1), max(shape[1:]) - 1, depth)
+        return within(centred(trimmed(whole, 1e-3)), shape)
+
+    def planes(self, planes: int, pixels: int, depth: float = 0.0) -> Array:
+        """The light of a source within so many planes and pixels."""
+        pixels = min(PICTURE[1], pixels)
         # The transform is wide enough that the cone does not wrap around before it has faded.
         side = 3 * PICTURE[1]
-        axis, radii = (np.arange(side) + 0.5) / (2 * side), np.linspace(0, 0.71, 4 * side)
-        profiles = self.profiles(np.array([depth]), planes, radii)[0]
-        transfer = profiles.take(np.rint(np.hypot(axis[:, None], axis) / radii[1]).astype(int), 1)
+        axis = (np.arange(side) + 0.5) / (2 * side)
+        radial = np.hypot(axis[:, None] / self.pitch, axis)
+        radii = np.linspace(0, radial.max(), 4 * side)
+        transfer = self.profiles(np.array([depth]), planes, radii)[0].take(np.rint(radial / radii[1]).astype(int), 1)
         cosines = np.cos(2 * np.pi * np.outer(np.arange(pixels + 1), axis)).astype(np.float32)
         quadrant = (cosines @ transfer @ cosines.T).clip(0).astype(float)
-        whole = np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
-        return within(centred(trimmed(whole, 1e-3)), shape)
+        return np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
 
     def differs_from(self, other: "Microscope", planes: int) -> bool:
         """Whether the two would restore so many planes about the origin in ways that could be told apart."""
@@ -170,12 +186,12 @@ class Microscope:
     @classmethod
     def of(cls, model: Model) -> "Microscope":
         values = dict(model)
-        if (version := values.pop("version", None)) != VERSION:
+        if (version := values.pop("version", None)) not in (1, VERSION):
             raise ValueError(f"The model of this PSF has version {version}; update napari-probe to use it.")
         try:
-            microscope = cls(**values)
+            microscope = cls(**_upgraded(values) if version == 1 else values)
             is_sound = microscope.kind in MODALITIES and np.isfinite(microscope.light_by_plane(1)).all()
-        except (TypeError, ValueError, ArithmeticError):
+        except (KeyError, TypeError, ValueError, ArithmeticError):
             is_sound = False
         if not is_sound:
             raise ValueError(f"The model of this PSF is damaged: {model}. Pass numpy.array(psf) to do without it.")
@@ -184,10 +200,12 @@ class Microscope:
     def zoomed(self, zoom: Sequence[float]) -> "Microscope":
         """The same on another grid. `zoom` is the present voxel over the new one."""
         axial, lateral = zoom[0], zoom[-1]
+        rows = zoom[-2] if len(zoom) > 1 else lateral
         return replace(
             self,
             radius=self.radius / lateral,
             step=self.step * lateral / axial,
+            pitch=self.pitch * lateral / rows,
             origin=self.origin * axial,
             span=self.span * axial,
             sheet=self.sheet * axial,
@@ -216,6 +234,16 @@ class Microscope:
             unit, step = ("um", spacing[0]) if spacing else ("planes", 1)
             facts[f"sheet_fwhm_{unit}"] = 2 * np.sqrt(np.log(2)) * self.sheet * step
         return {name: float(value) for name, value in facts.items()}
+
+
+def _upgraded(values: Model) -> Model:
+    """In version 1 the kind said which values count, and `leak` had another meaning for each."""
+    kind, leak = values["kind"], values.get("leak", 0.0)
+    own = {
+        "spinning-disk": {"leak": leak / (1 + leak)},
+        "light-sheet": {"tails": leak, "sheet": values.get("sheet", 4)},
+    }
+    return values | {"leak": 1.0} | KINDS[kind] | own.get(kind, {})
 
 
 _objective = lru_cache(16)(Objective)

@@ -26,7 +26,7 @@ class Sted(Family):
     def starts(self) -> Iterator[Sequence[float]]:
         return ([np.log(core), np.log(USUAL_GAIN)] for core in np.geomspace(*CORE_RANGE, 8))
 
-    def doubts(self, parameters: Array) -> Sequence[float]:
+    def deviations(self, parameters: Array) -> Sequence[float]:
         return [(parameters[1] - np.log(USUAL_GAIN)) / 0.1]
 
     def power(self, parameters: Array) -> Array:

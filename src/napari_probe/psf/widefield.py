@@ -1,80 +1,69 @@
-"""The spot of an objective in a single plane. In a stack, `Microscope` takes its place."""
+"""The spot of an objective in a single plane: what a `Microscope` shows of a thin specimen."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from itertools import product
 
 import numpy as np
-from scipy import special
 
 from ..numerics.arrays import Array
 from ..numerics.fourier import Frequencies
+from .expected import expected_radius
 from .family import PUPIL_RADII, Family, Sampling
-from .kernels import PIXEL, softened, trimmed
-from .pupil import Pupil, rings
+from .kernels import PIXEL, trimmed
+from .microscope import Microscope
 
-# NA over wavelength in µm: few microscopes have more. A higher limit lets the fit take a smooth specimen's blur for
-# less.
-SHARPEST_PUPIL = 1.45 / 0.48
-# The relative error that is expected of stated optics; less holds the fit harder, to wrong ones too.
-OPTICS_TRUST = 0.05
-REACH = 48  # pixels; more holds more of the rings, and takes longer
-
-
-def _fade(distance: Array) -> Array:
-    return np.sin(np.pi / 2 * (4 - 4 * distance / REACH).clip(0, 1)) ** 2
+FIRMNESS = 10.0  # the cells of a spectrum err together, so what a voxel size implies counts for more
+SINE = 0.6  # one plane does not show the cone
+# The specimen's dye in focus, and in layers to each side that lie `LAYER` wavelengths over NA apart. More out of focus
+# clears more haze, and darkens what lies beside bright structures.
+LAYERS, LAYER = np.array([0.04, 0.04, 0.04, 0.76, 0.04, 0.04, 0.04]), 3.0
+# The spread of the further blur, in variances of the diffraction spot, and what that variance is at a radius of 1.
+FURTHER, SPOT_VARIANCE = 0.3, 0.047
 
 
 class Widefield(Family):
-    """Parameters: log pupil radius, spherical aberration, apodization, and the variance of any further blur."""
+    """Parameters: log pupil radius, the variance of any further blur over the spot's, and spherical aberration.
+
+    `leak` is that of the `Microscope`. One plane's spectrum does not show it.
+    """
 
     name = "widefield"
     dimensions = (2,)
     handicap = 1.04
-    bounds = ((np.log(PUPIL_RADII[0]), np.log(PUPIL_RADII[1])), (0, 2.5), (0, 2), (0, 2))
+    bounds = (tuple(np.log(PUPIL_RADII)), (0, 8), (0, 2.5))
 
-    def __init__(self, sampling: Sampling, frequencies: Frequencies) -> None:
+    def __init__(self, sampling: Sampling, frequencies: Frequencies, leak: float = 1.0) -> None:
         super().__init__(sampling, frequencies)
-        radii, areas = rings(REACH)
-        self._areas = areas * _fade(radii)
-        self._hankel = special.j0(2 * np.pi * np.outer(radii, frequencies.radial)) * self._areas[:, None]
-        self._rings = lru_cache(maxsize=8)(lambda *parameters: _pupil(parameters).ring_intensity(REACH))
+        self.leak = leak
+        self._belief = expected_radius(sampling)
+        _, y, x = frequencies.axes
+        self._radial = np.hypot(y / sampling.pitch, x)
+        self._samples = np.linspace(0, self._radial.max(), 256)
 
     def starts(self) -> Iterator[Sequence[float]]:
-        for radius in [*np.geomspace(0.05, 1, 9), *filter(None, [self.sampling.stated_radius])]:
-            yield [np.log(radius), 0.3, 0.2, 0.2]
+        for radius, spherical in product([self._belief.usual, *np.geomspace(*PUPIL_RADII, 10)], (0.1, 1)):
+            yield np.log(radius), FURTHER, spherical
 
-    def doubts(self, parameters: Array) -> Sequence[float]:
-        doubts = [parameters[1], parameters[2]]  # where the data is silent, an objective is taken to be good
-        if radius := self.sampling.stated_radius:
-            doubts.append((parameters[0] - np.log(radius)) / OPTICS_TRUST)
-        elif spacing := self.sampling.spacing:  # a smooth specimen hides the cut-off, and the fit would run away
-            doubts.append(max(0, parameters[0] - np.log(SHARPEST_PUPIL * spacing[-1])) / OPTICS_TRUST)
-        return doubts
+    def deviations(self, parameters: Array) -> Sequence[float]:
+        deviations = [self._belief.deviation(np.exp(parameters[0])), parameters[1] / FURTHER, parameters[2] / FURTHER]
+        return [(FIRMNESS if self.sampling.spacing else FURTHER) * each for each in deviations]
 
     def power(self, parameters: Array) -> Array:
-        intensity = self._rings(*parameters[:3])
-        transfer = intensity @ self._hankel / (intensity @ self._areas)
-        return transfer[:, None] ** 2 * np.exp(-4 * np.pi**2 * parameters[3] * self.frequencies.radial**2)
+        transfer = LAYERS @ self._microscope(parameters).profiles(np.zeros(1), len(LAYERS) // 2, self._samples)[0]
+        return np.interp(self._radial, self._samples, transfer / transfer[0]) ** 2
 
     def kernel(self, parameters: Array, spared: Array) -> Array:
-        offsets = np.arange(-REACH, REACH + 1)
-        kernel = _pupil(parameters).intensity(REACH) * _fade(np.hypot(offsets[:, None], offsets))
-        return trimmed(softened(kernel, (parameters[3] - spared - PIXEL).clip(0)), 1e-3)
+        layers = self._microscope(parameters, spared.mean()).planes(len(LAYERS) // 2, max(self.sampling.shape) - 1)
+        return trimmed(np.tensordot(LAYERS, layers, 1), 1e-3)
 
     def describe(self, parameters: Array) -> dict[str, float]:
-        pupil, spacing = _pupil(parameters), self.sampling.spacing
-        facts = {
-            "cutoff_per_px": 2 * pupil.radius,
-            "spherical_rad": pupil.spherical,
-            "astigmatism_rad": 0,
-            "coma_rad": 0,
+        facts = self._microscope(parameters).describe(self.sampling)
+        return {
+            name: value for name, value in facts.items() if name.startswith(("cutoff", "eff")) or name[-3:] == "rad"
         }
-        if spacing:
-            facts["cutoff_per_um"] = 2 * pupil.radius / spacing[-1]
-        if aperture := self.sampling.aperture(pupil.radius):
-            facts["effective_na"] = aperture
-        return {name: float(value) for name, value in facts.items()}
 
-
-def _pupil(parameters: Sequence[float] | Array) -> Pupil:
-    return Pupil(float(np.exp(parameters[0])), parameters[1], parameters[2])
+    def _microscope(self, parameters: Array, spared: float = 0) -> Microscope:
+        radius = float(np.exp(parameters[0]))
+        lateral = PIXEL + max(0, parameters[1] * SPOT_VARIANCE / radius**2 - spared)
+        optics = {"radius": radius, "step": LAYER / radius, "pitch": self.sampling.pitch, "sine": SINE}
+        return Microscope.of_kind(self.name, leak=self.leak, lateral=lateral, spherical=float(parameters[2]), **optics)

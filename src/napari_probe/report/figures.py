@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
-from ..estimate.judges import reblurred
 from ..numerics.arrays import Array, filled, robust_deviation
 from ..numerics.fourier import forward, frequencies, taper
 from ..numerics.rings import rings_of
 from ..numerics.slabs import Slabs
 from ..psf.kernels import reach
 from ..psf.microscope import Microscope
+from ..restore.base import reblurred
 from ..restore.statistics import Camera
 
 RINGS = 64  # more give the resolution in finer steps, from noisier sums
@@ -34,7 +34,7 @@ def explained(
     """
     original = filled(original)
     if microscope:
-        rings, planes = rings_of(original.shape[1:], 1), first + np.arange(len(original))
+        rings, planes = rings_of(original.shape[1:], 1, microscope.pitch), first + np.arange(len(original))
         is_fine = -np.expm1(-((rings.frequencies / HAZE) ** 4)).astype(np.float32)
         blur = microscope.matrices(rings.frequencies, planes, planes) * is_fine[:, None, None]
         with Slabs() as slabs:
@@ -55,7 +55,7 @@ def misfit(
     inner = tuple(slice(margin, n - margin) for margin, n in zip(margins, original.shape, strict=True))
     expected = explained(original, output, psf, microscope, first)[inner]
     errors = (filled(original)[inner] - expected) / np.sqrt(
-        np.maximum(camera.variance(expected), DARKEST * camera.variance(np.array(camera.mean)))
+        np.maximum(camera.variance(expected), DARKEST * camera.mean_variance)
     )
     return float(np.sqrt(np.mean(np.square(errors, dtype=float))))
 

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..numerics.arrays import Array, Region, Shape
+from ..numerics.borders import Domain
 from ..numerics.fourier import around_origin, backward, fast_shape, modified_inverse, transfer
 from ..psf.kernels import reach
 from .haze import Haze
@@ -55,6 +56,14 @@ class Restorer(ABC):
 
     @abstractmethod
     def __call__(self, block: Array) -> Array: ...
+
+    def model_error(self, frequencies: Array) -> Array:
+        """The share of the signal at each lateral frequency that is put down to errors of the PSF."""
+        return np.zeros_like(frequencies)
+
+    def predicted(self, image: Array) -> Array:
+        """What the camera should have seen of one sample: its restoration, blurred again."""
+        return reblurred(self(image[None])[0], self.kernel)
 
     def at(self, view: Region, haze: Haze | None) -> "Restorer":
         """For a block that holds `view` of its frame. Only a blur that reaches across tiles makes that matter."""
@@ -114,3 +123,8 @@ class Restorer(ABC):
         if self.is_trial:
             return tuple(2 * radius + 8 for radius in reach(self.kernel, 0.01))
         return tuple(min(int(MARGIN * halo), LONGEST_MARGIN) for halo in self.halo)
+
+
+def reblurred(output: Array, psf: Array) -> Array:
+    domain = Domain(output.shape, tuple(2 * radius + 2 for radius in reach(psf, 0.05)))
+    return domain.filtered(domain.bridged(output), transfer(psf, domain.shape))[domain.field]

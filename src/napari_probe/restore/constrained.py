@@ -5,85 +5,90 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.arrays import Array, Shape
+from ..numerics.arrays import Array, Shape, filled
 from ..numerics.borders import Domain
-from ..numerics.fourier import transfer
-from ..numerics.slabs import Convolution, Slabs
-from ..psf.kernels import finest_variance, normalized, reach
+from ..numerics.fourier import frequencies, gaussian_transfer, gradient_power, power, transfer
+from ..numerics.slabs import Slabs
+from ..psf.kernels import reach
 from .base import Restorer
-from .poisson import solve
+from .operators import Convolution
+from .prior import neighbour_mean
+from .solver import Solver
+from .weighting import Weighting
 
-STEP_RANGE = (25, 45)  # unless C is given; more steps sharpen further, take longer, and let grain grow
-MOST_STEPS = 300  # whatever C is given; more lets a tiny C sharpen further, and take longer
-# N steps with momentum recover about what the inverse filter does at C = (this / n)²; more takes more steps for the
-# same C.
-STEPS_AT_UNIT_C = 1.5
-EDGE_WEIGHT = 0.025  # λ; more flattens texture, less lets dim regions turn grainy
-NOISE_WEIGHT = 1.0  # times the PSF's energy; more quiets the grain under a narrow PSF, and flattens its texture
-SPOT_RADIUS = 2  # voxels; less cuts off the drawn spot, and more widens the kernel for nothing
-# Of padding beyond the reach of the PSF; in depth, the two ends may share their surroundings. More keeps them further
-# apart, and costs memory.
-SPARE_PLANES = 8
-RIM = 20  # voxels; more costs padding, and with less the rim grows so bright that the border swings
+USUAL = 0.003  # the C that stands for the weights which the noise suggests. The judge starts from there
+STEPS = 14  # more converge further, and take longer
+MARGIN_PENALTY = 0.3  # `Solver.gap_penalty` in the padding
+SPARE = 16  # voxels of padding beyond the reach of the PSF; more keeps the two ends further apart, and costs memory
 
 
 class Constrained(Restorer):
-    """Finds the likeliest `u` under Poisson noise, where `u` is made of small non-negative spots."""
+    """The `Solver`, with one kernel as its operator."""
 
     name = "constrained"
+    natural_regularization = USUAL
+    steps = STEPS
 
     @property
     def bytes_per_voxel(self) -> int:
-        return 54
-
-    @cached_property
-    def natural_regularization(self) -> float:
-        steps = np.clip(STEPS_AT_UNIT_C / np.sqrt(self.statistics.best_regularization(self.kernel)), *STEP_RANGE)
-        return float(STEPS_AT_UNIT_C / steps) ** 2
-
-    @property
-    def steps(self) -> int:
-        return int(np.clip(round(STEPS_AT_UNIT_C / np.sqrt(self.strength)), 3, MOST_STEPS))
+        return 104
 
     @property
     def floor(self) -> float:
-        return self.statistics.camera.floor(self.kernel)
+        return max(self.statistics.camera.floor, self.statistics.camera.least)
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        return Weighting(self.statistics, self.kernel, self.kernel.sum((-2, -1)))
 
     @cached_property
     def margins(self) -> Shape:
-        """Light from outside is taken to come from a rim, which must not reach the other end of the block."""
-        lateral = (radius + 2 + rim for radius, rim in zip(reach(self.kernel, 0.005)[-2:], self._rims, strict=True))
-        axial = (radius + 2 + min(radius + 2, SPARE_PLANES) for radius in reach(self.kernel, 0.02)[:-2])
-        return (*axial, *lateral)
+        return tuple(radius + min(radius + 4, SPARE) for radius in reach(self.kernel, 0.02))
 
-    @cached_property
-    def _rims(self) -> Shape:
-        return tuple(min(radius + 2, RIM) for radius in reach(self.kernel, 0.02)[-2:])
+    def damping(self, shape: Shape) -> Array:
+        damping = self.weighting.damping(self._factor, 1)
+        return damping.light + damping.gradient * gradient_power(shape)
+
+    def model_error(self, frequencies: Array) -> Array:
+        return self.weighting.model_error(frequencies)
 
     def __call__(self, block: Array) -> Array:
-        return np.stack([self._solve(sample) for sample in block])
+        return np.stack([self._solve(sample, is_blurred=False) for sample in block]).clip(self.floor)
 
-    def _solve(self, image: Array) -> Array:
-        counts, pedestal, photon = self.statistics.camera.in_photons(image, self.floor, self.statistics.psf_error)
-        shape = Domain(image.shape, self.margins).shape
+    def predicted(self, image: Array) -> Array:
+        return self._solve(image, is_blurred=True)
+
+    def _solve(self, image: Array, is_blurred: bool) -> Array:
+        domain, weighting = Domain(image.shape, self.margins), self.weighting
+        operator = self._operator(domain.shape)
+        data = domain.bridged(self._guessed(image)).reshape(operator.shape)
+        known = domain.embedded(~np.isnan(image)).reshape(operator.shape)
         with Slabs() as slabs:
-            blurred = Convolution(transfer(self._spot_kernel, shape), shape, slabs)
-            light = solve(counts, pedestal, blurred, self._edge_weight, self.steps, self._rims)
-        light = light[np.ix_(*(np.arange(-SPOT_RADIUS, n + SPOT_RADIUS) for n in image.shape))]
-        output = self._as_spots(light)[(slice(SPOT_RADIUS, -SPOT_RADIUS),) * image.ndim]
-        return output * np.float32(photon) + np.float32(self.floor)
+            start = self._local_level(data, slabs)
+            weights = weighting.damping(self._factor, 1), weighting.roughness(self._factor, 1)
+            solver = Solver(operator, *weights, weighting.noise_at(start), slabs, MARGIN_PENALTY)
+            data -= self._ground
+            light = solver.solve(data, known, (start - self._ground).clip(0, out=start), self.steps)
+        light = operator.forward(light) if is_blurred else ndimage.gaussian_filter(light, weighting.sieve, mode="wrap")
+        return light.reshape(domain.shape)[domain.field] + self._ground
 
-    @cached_property
-    def _edge_weight(self) -> float:
-        """A narrow PSF passes the noise of single voxels on to the result, so it needs more smoothing."""
-        return max(EDGE_WEIGHT, NOISE_WEIGHT * float(np.sum(self._spot_kernel**2)))
+    def _operator(self, shape: Shape) -> Convolution:
+        blur, statistics = transfer(self.kernel, shape), self.statistics
+        errors = self.model_error(np.hypot(*frequencies(shape)[-2:])) ** 2 * statistics.specimen.on_grid(shape)
+        excess = (errors * power(blur) / statistics.variance).astype(np.float32)
+        blur *= gaussian_transfer(self.weighting.sieve_variances[-len(shape) :], shape)
+        return Convolution(blur, (1, *shape)[-3:], excess)
 
-    def _as_spots(self, light: Array) -> Array:
-        return ndimage.gaussian_filter(
-            light, np.sqrt(finest_variance(self.kernel)), mode="constant", radius=SPOT_RADIUS
-        )
+    @property
+    def _factor(self) -> float:
+        return self.strength / USUAL
 
-    @cached_property
-    def _spot_kernel(self) -> Array:
-        """Without negative lobes, under which multiplicative steps would run away."""
-        return normalized(self._as_spots(np.pad(self.kernel, SPOT_RADIUS)).clip(0))
+    @property
+    def _ground(self) -> np.float32:
+        return np.float32(self.statistics.camera.floor)
+
+    def _guessed(self, image: Array) -> Array:
+        return np.full_like(image, self.statistics.camera.offset) if np.isnan(image).all() else filled(image)
+
+    def _local_level(self, image: Array, slabs: Slabs) -> Array:
+        return neighbour_mean(neighbour_mean(image, slabs), slabs)

@@ -23,13 +23,12 @@ def slab_starts(planes: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Haze:
-    """`light` is by sample, plane and bin, with `BEYOND` more planes at each end. It lies on `background`.
+    """`light` is by sample, plane and bin, with `BEYOND` more planes at each end.
 
-    That has a level for each sample and plane. `corner` is the place in the frame of the first plane and bin.
+    `corner` is the place in the frame of the first plane and bin.
     """
 
     light: Array
-    background: Array
     corner: tuple[int, ...]
 
     def around(self, view: Region, rim: int = 1) -> "Haze":
@@ -41,17 +40,16 @@ class Haze:
         ]
         corner = (view[0].start, *(part.start + at for part, at in zip(bins, self.corner[1:], strict=True)))
         light = np.asarray(self.light[:, first : last + 2 * BEYOND, bins[0], bins[1]])
-        return Haze(light, self.background[:, first:last], corner)
+        return Haze(light, corner)
 
-    def mean(self, floor: float) -> Array:
-        """Of each sample of the restored image, as far as its coarse part tells."""
-        planes = range(self.background.shape[1])
-        lit = ((self.light[:, BEYOND + z] + self.background[:, z, None, None]).clip(floor) for z in planes)
-        return np.mean([each.mean((1, 2), float) for each in lit], 0)
+    def mean(self) -> Array:
+        """Of the light of each sample, as far as its coarse part tells."""
+        planes = range(BEYOND, self.light.shape[1] - BEYOND)
+        return np.mean([self.light[:, z].mean((1, 2), float) for z in planes], 0)
 
     def sources(self, sample: int, rows: Array, columns: Array) -> Array:
         """The light of each plane and outer slab, at these pixels of the frame."""
-        light, starts = self.light[sample], slab_starts(self.background.shape[1])
+        light, starts = self.light[sample], slab_starts(self.light.shape[1] - 2 * BEYOND)
         light = np.add.reduceat(light, starts[:-1]) / np.diff(starts).astype(np.float32)[:, None, None]
         for axis, pixels in ((2, columns), (1, rows)):
             places = ((pixels + 0.5) / BIN - 0.5 - self.corner[axis]).clip(0, light.shape[axis] - 1)

@@ -1,62 +1,82 @@
-"""The voxel by voxel half of ADMM: light is not negative, and changes little from one voxel to the next.
+"""The prior of fluorescence: light is not negative, and a step between neighbours is Gaussian with a local variance.
 
-Each constraint keeps one array, the sum of its variable and its multiplier (the form of Douglas and Rachford).
+That variance grows with the light, as in Good's roughness, and with the steps around it. So smooth shading stays
+smooth, texture stays texture, and nothing is drawn to a plateau as under total variation.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import ndimage
 
 from ..numerics.arrays import Array
-from ..numerics.fused import ONE, ZERO, fused
+from ..numerics.fused import HALF, ONE, ZERO, fused
 from ..numerics.slabs import Slabs
+from .operators import Damping
 
 TWO, QUARTER = np.float32(2), np.float32(0.25)
-# Of each neighbouring plane in a local mean; more quiets its noise, and smears thin layers.
-AXIAL_SHARE = np.float32(0.2)
-# How much more a local gradient than a local level excuses an edge; more keeps edges, and grain with them.
-GRADIENT_SHARE = np.float32(5)
-# Of the usual level: darker places are smoothed no harder than this one. Less flattens the dark ground further, and dim
-# structures with it.
-DIMMEST = np.float32(0.03)
+AXIAL_SHARE = np.float32(0.2)  # of each neighbouring plane in a local mean; more quiets it, and smears thin layers
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """The variance of a step is `dark + slope light + contrast energy`.
+
+    `light` and `energy`, the squared gradient, are local means, the second over a `window` of pixels. The
+    variance is in units of the noise's.
+    """
+
+    dark: float
+    slope: float
+    contrast: float
+    window: int = 1
 
 
 class Prior:
-    """`thresholds` is what total variation takes from a gradient at the usual `level`. `axial` weighs steps along Z."""
+    """The proximal steps of both constraints. Each keeps the sum of its variable and its multiplier.
 
-    def __init__(self, start: Array, thresholds: Array, level: float, axial: float, slabs: Slabs) -> None:
-        self.light, self._slabs, self._level, self._axial = (
-            np.zeros(start.shape, np.float32),
-            slabs,
-            np.float32(level),
-            np.float32(axial),
-        )
-        self._gradients, self._kept = np.zeros((3, *start.shape), np.float32), np.zeros(start.shape, np.float32)
-        self._usual, self._thresholds = thresholds, np.zeros(start.shape, np.float32)
+    Attributes
+    ----------
+    variance
+        Of a step at each voxel, over that of the noise there, times `Damping.gradient`.
+    """
+
+    def __init__(
+        self, start: Array, noise: Array, roughness: Roughness, damping: Damping, is_periodic: bool, slabs: Slabs
+    ) -> None:
+        self._noise, self._roughness, self._damping, self._slabs = noise, roughness, damping, slabs
+        self._scales, self._wraps = damping.scales.astype(np.float32), np.float32(is_periodic)
+        self.light, self.variance = np.zeros_like(start), np.zeros_like(start)
+        self._steps = np.zeros((3, *start.shape), np.float32)
         self.follow(start, 1)
-
-        def begin(at: slice) -> None:
-            self.light[at], self._thresholds[at] = start[at], thresholds[at]
-
-        slabs.each(begin, start.shape)
+        self.adapt(start)
 
     def follow(self, image: Array, relaxation: float) -> None:
         """Take in the result of the linear step."""
-        arrays = (image, self.light, self._gradients, self._kept, self._thresholds)
-        self._slabs.each(
-            lambda at: _follow(*arrays, self._axial, np.float32(relaxation), at.start, at.stop), image.shape
-        )
+        values = (image, self.light, self._steps, self.variance, self._scales, self._wraps, np.float32(relaxation))
+        self._slabs.each(lambda at: _follow(*values, at.start, at.stop), image.shape)
 
-    def pull(self, planes: slice, on_light: float, on_gradients: float, sparsity: float) -> Array:
-        """Where the next linear step is drawn to, times the penalties."""
-        pull = np.empty_like(self.light[planes])
-        factors = np.array([self._axial, on_light, on_gradients, sparsity], np.float32)
-        _pull(self.light, self._gradients, self._kept, *factors, planes.start, pull)
-        return pull
+    def pull(self, out: Array) -> Array:
+        """Where the next linear step is drawn to, times its damping."""
+        damping = self._damping
+        values = (self.light, self._steps, self.variance, self._scales * np.float32(damping.gradient))
+        self._slabs.each(lambda at: _pull(*values, np.float32(damping.light), out, at.start, at.stop), out.shape)
+        return out
 
-    def adapt(self, scratch: Array) -> None:
-        """Smooth less where it is bright or busy: real detail grows with the light, faster than its noise does."""
-        neighbour_mean(self.light, self._slabs, scratch, lowest=0)
-        arrays = (scratch, self._usual, self._thresholds)
-        self._slabs.each(lambda at: _adapt(*arrays, self._axial, self._level, at.start, at.stop), scratch.shape)
+    def adapt(self, image: Array) -> None:
+        """Estimate the variances anew."""
+        own, variance, gradient = self._roughness, self.variance, np.float32(self._damping.gradient)
+        self._slabs.each(lambda at: _energy(image, self._scales, variance, at.start, at.stop), image.shape)
+        energy = neighbour_mean(variance, self._slabs)
+        if own.window > 1:
+            ndimage.uniform_filter(energy, own.window, energy, axes=(1, 2)).clip(0, out=energy)
+        neighbour_mean(image, self._slabs, variance, lowest=0)
+
+        def combine(at: slice) -> None:
+            local = np.float32(own.dark) + np.float32(own.slope) * variance[at] + np.float32(own.contrast) * energy[at]
+            variance[at] = gradient * local / self._noise[at]
+
+        self._slabs.each(combine, image.shape)
 
 
 def neighbour_mean(stack: Array, slabs: Slabs, out: Array | None = None, lowest: float = -np.inf) -> Array:
@@ -67,100 +87,86 @@ def neighbour_mean(stack: Array, slabs: Slabs, out: Array | None = None, lowest:
 
 
 @fused
+def _advance(steps: Array, here: Array, there: Array, own: Array, other: Array, scale: float, rate: float) -> None:
+    """A step lies between two voxels, and has the mean of their variances."""
+    for x in range(len(steps)):
+        both = own[x] + other[x]
+        steps[x] += rate * (scale * (there[x] - here[x]) - both / (both + TWO) * steps[x])
+
+
+@fused
 def _follow(
     image: Array,
     light: Array,
-    gradients: Array,
-    kept: Array,
-    thresholds: Array,
-    axial: np.float32,
-    relaxation: np.float32,
+    steps: Array,
+    variance: Array,
+    scales: Array,
+    wraps: np.float32,
+    rate: np.float32,
     first: int,
     last: int,
 ) -> None:
-    planes, rows, columns = image.shape
-    steps = np.zeros(columns, np.float32)
+    planes, rows, _ = image.shape
     for z in range(first, last):
+        behind, along_z = (z + 1) % planes, scales[0] * (ONE if z + 1 < planes else wraps)
         for y in range(rows):
-            here, behind, below = image[z, y], image[min(z + 1, planes - 1), y], image[z, min(y + 1, rows - 1)]
-            level, share, threshold = light[z, y], kept[z, y], thresholds[z, y]
-            dz, dy, dx = gradients[0, z, y], gradients[1, z, y], gradients[2, z, y]
-            for x in range(columns - 1):  # short loops, since only those become vector instructions
-                steps[x] = here[x + 1] - here[x]
-            for x in range(columns):
-                level[x] += relaxation * (here[x] - max(level[x], ZERO))
-            for x in range(columns):
-                dz[x] += relaxation * (axial * (behind[x] - here[x]) - share[x] * dz[x])
-            for x in range(columns):
-                dy[x] += relaxation * (below[x] - here[x] - share[x] * dy[x])
-            for x in range(columns):
-                dx[x] += relaxation * (steps[x] - share[x] * dx[x])
-            for x in range(columns):
-                size = np.sqrt(dz[x] * dz[x] + dy[x] * dy[x] + dx[x] * dx[x]) + np.float32(1e-30)
-                share[x] = max(ONE - threshold[x] / size, ZERO)
+            below, along_y = (y + 1) % rows, scales[1] * (ONE if y + 1 < rows else wraps)
+            here, level, own, dx = image[z, y], light[z, y], variance[z, y], steps[2, z, y]
+            for x in range(len(here)):
+                level[x] += rate * (here[x] - max(level[x], ZERO))
+            _advance(steps[0, z, y], here, image[behind, y], own, variance[behind, y], along_z, rate)
+            _advance(steps[1, z, y], here, image[z, below], own, variance[z, below], along_y, rate)
+            _advance(dx[:-1], here[:-1], here[1:], own[:-1], own[1:], scales[2], rate)
+            _advance(dx[-1:], here[-1:], here[:1], own[-1:], own[:1], scales[2] * wraps, rate)
+
+
+@fused
+def _reflect(out: Array, steps: Array, own: Array, other: Array, scale: float) -> None:
+    for x in range(len(out)):
+        both = own[x] + other[x]
+        out[x] += scale * (both - TWO) / (both + TWO) * steps[x]
 
 
 @fused
 def _pull(
-    light: Array,
-    gradients: Array,
-    kept: Array,
-    axial: np.float32,
-    on_light: np.float32,
-    on_gradients: np.float32,
-    sparsity: np.float32,
-    first: int,
-    pull: Array,
+    light: Array, steps: Array, variance: Array, scales: Array, on_light: np.float32, pull: Array, first: int, last: int
 ) -> None:
-    _, rows, columns = light.shape
-    flow = np.zeros(columns + 1, np.float32)
-    for z in range(first, first + len(pull)):
+    planes, rows, columns = light.shape
+    flow = np.empty(columns + 1, np.float32)
+    for z in range(first, last):
         for y in range(rows):
-            level, share, out = light[z, y], kept[z, y], pull[z - first, y]
-            dz, dy, dx = gradients[0, z, y], gradients[1, z, y], gradients[2, z, y]
-            front, front_share, from_front = (
-                gradients[0, max(z - 1, 0), y],
-                kept[max(z - 1, 0), y],
-                axial * np.float32(z > 0),
-            )
-            above, above_share, from_above = gradients[1, z, max(y - 1, 0)], kept[z, max(y - 1, 0)], np.float32(y > 0)
+            level, own, out, dx = light[z, y], variance[z, y], pull[z, y], steps[2, z, y]
+            flow[:] = 0
+            _reflect(flow[1:-1], dx[:-1], own[:-1], own[1:], scales[2])
+            _reflect(flow[-1:], dx[-1:], own[-1:], own[:1], scales[2])
+            flow[0] = flow[-1]
             for x in range(columns):
-                flow[x + 1] = (TWO * share[x] - ONE) * dx[x]
-            for x in range(columns):
-                out[x] = flow[x] - flow[x + 1] - (TWO * share[x] - ONE) * (axial * dz[x] + dy[x])
-            for x in range(columns):
-                out[x] += from_front * (TWO * front_share[x] - ONE) * front[x]
-            for x in range(columns):
-                out[x] += from_above * (TWO * above_share[x] - ONE) * above[x]
-            for x in range(columns):
-                out[x] = on_gradients * out[x] + on_light * abs(level[x]) - sparsity
+                out[x] = on_light * abs(level[x]) + flow[x] - flow[x + 1]
+            _reflect(out, steps[0, z, y], own, variance[(z + 1) % planes, y], -scales[0])
+            _reflect(out, steps[0, z - 1, y], own, variance[z - 1, y], scales[0])
+            _reflect(out, steps[1, z, y], own, variance[z, (y + 1) % rows], -scales[1])
+            _reflect(out, steps[1, z, y - 1], own, variance[z, y - 1], scales[1])
 
 
 @fused
-def _adapt(
-    mean: Array, usual: Array, thresholds: Array, axial: np.float32, level: np.float32, first: int, last: int
-) -> None:
-    planes, rows, columns = mean.shape
-    busy, steps = np.empty((rows, columns), np.float32), np.zeros(columns, np.float32)
+def _add_square(out: Array, here: Array, there: Array, scale: float) -> None:
+    for x in range(len(out)):
+        step = scale * (max(there[x], ZERO) - max(here[x], ZERO))
+        out[x] += HALF * step * step
+
+
+@fused
+def _energy(image: Array, scales: Array, energy: Array, first: int, last: int) -> None:
+    planes, rows, _ = image.shape
     for z in range(first, last):
         for y in range(rows):
-            here, behind, below, out = (
-                mean[z, y],
-                mean[min(z + 1, planes - 1), y],
-                mean[z, min(y + 1, rows - 1)],
-                busy[y],
-            )
-            for x in range(columns - 1):
-                steps[x] = here[x + 1] - here[x]
-            for x in range(columns):
-                dz, dy = axial * (behind[x] - here[x]), below[x] - here[x]
-                out[x] = (here[x] + GRADIENT_SHARE * np.sqrt(dz * dz + dy * dy + steps[x] * steps[x])) / level + DIMMEST
-        _soften(busy, thresholds[z])
-        for y in range(rows):
-            threshold, plain = thresholds[z, y], usual[z, y]
-            for x in range(columns):
-                root = np.sqrt(threshold[x])
-                threshold[x] = plain[x] / (root * np.sqrt(root))
+            here, out = image[z, y], energy[z, y]
+            out[:] = 0
+            for side in (-1, 1):
+                _add_square(out, here, image[min(max(z + side, 0), planes - 1), y], scales[0])
+                _add_square(out, here, image[z, min(max(y + side, 0), rows - 1)], scales[1])
+            _add_square(out[1:], here[1:], here[:-1], scales[2])
+            _add_square(out[:-1], here[:-1], here[1:], scales[2])
 
 
 @fused

@@ -6,49 +6,33 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from ..numerics.arrays import Array, Region, Shape, filled
+from ..numerics.arrays import Array, Region, Shape
 from ..numerics.fourier import fast_shape
 from ..numerics.regions import whole
 from ..numerics.rings import Rings, rings_of
 from ..numerics.slabs import Slabs
-from ..psf.kernels import FWHM_PER_SIGMA, fwhm, is_hazy, reach
+from ..psf.kernels import is_hazy, reach
 from ..psf.microscope import Microscope
-from .admm import Admm
 from .base import SMOOTHEST
 from .binning import coarse, coarse_view, double
 from .constrained import Constrained
 from .haze import BEYOND, BIN, OUTSIDE, Haze, slab_starts
-from .prior import neighbour_mean
-from .weighting import FAINT, Weighting
+from .operators import RingMatrices
+from .solver import Solver
+from .weighting import Weighting
 
-# Of the first iteration, which should come quickly, and of the others; more converge further, and take longer.
-STEPS, LATER_STEPS = 10, 16
-# The steps after which the prior adapts to the image; more follow it more closely, and each costs a pass.
-ADAPTING = (0, 2, 5, 9)
-HAZE_STEPS = {True: 24, False: 10}  # under a hazy PSF, and under others; more gather more of the haze, and take longer
-# `Admm.gap_penalty` where the rest of the image matters, and where what belongs in the gaps does.
-FIRM_GAPS, LOOSE_GAPS = 1.0, 0.1
+HAZE_STEPS = {True: 20, False: 10}  # under a hazy PSF, and under others; more gather more of the haze, and take longer
 # Bins beyond the border, whose light is unknown; more accounts for light from further out, and enlarges the solve.
 RIM = 8
-CROSSOVER = 0.03  # cycles per pixel: below this a block is held to the haze. More shortens halos, and costs quality
-COARSE_CUTOFF, COARSE_GATHERING = 0.32, 1.5  # in cycles per pixel, and as `gathered`. With more, spots come out wide
-# Pixels²: what a bin of two adds, and as much of the interpolation back is undone. More sharpens the coarse grid's
-# result, and rings.
-COARSE_BLUR = 0.25
-CALM = 0.13  # a further σ for faint stacks, in periods of their finest detail; more hides grain, and detail with it
-WIDENING = 0.05  # the power of `gathered` with which the drawn spot grows. More claims less detail
-# The narrowest spot that is drawn, in widths of the PSF; more rounds off peaks, and less claims detail that was not
-# recorded.
-SPOT = np.array([0.95, 0.7, 0.7]) / 2
-# And a further σ in voxels, since a pixel is no point; more softens every spot, and less shows the grid.
-FINEST = np.array([0.1, 0.37, 0.37])
-# NA over wavelength in pixels, beyond which that grows: the finest detail is then folded over. Less softens more
-# stacks.
-ALIASED = 0.6
-WIDEST = 0.7  # σ in voxels, however wide the PSF is; more lets a wide PSF leave its spots softer
-# The share of the specimen's finest grain that counts as drawn already; more sharpens further, and less leaves the
-# result softer.
-OWN_SIZE = 0.35
+LOOSE_GAPS = 0.1  # `Solver.gap_penalty` in that rim
+CROSSOVER = 0.03  # cycles per pixel: below this a block is anchored to the haze. More shortens halos, and costs quality
+COARSE_CUTOFF = 0.32  # cycles per pixel. With more, spots come out wide
+BIN_BLUR = 0.25  # pixels²: the variance of a bin of two
+# Pixels. Under a narrower PSF bins hide the steps of fine structures, so the haze is smoothed less. More removes more
+# of it, and lets coarse noise through.
+RESOLVED = 10
+FLICKER = 0.25  # of the mean light: further noise in a plane's mean; more lets flat light come and go
+UNKNOWN = 1e9  # the variance of what tells nothing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,12 +41,14 @@ class Sectioning(Constrained):
 
     Attributes
     ----------
-    detail, grain
-        The image's power at some lateral frequencies, as two rows; and the variance in pixels of its finest structures.
-    gathered
-        How many times brighter the restored light is than the PSF alone suggests. Only an output can tell.
-    smoothing
-        Times the weights of the detail. The haze is removed alike at any sharpness.
+    detail
+        The image's power at some lateral frequencies, as two rows.
+    elongation
+        That of the `Weighting`.
+    background
+        For each plane, what lies on the floor there and is no light of the specimen.
+    haze_strength
+        The C of the haze, where that is another. The haze is removed alike at any sharpness.
     view, haze
         Where in the frame the block lies, and what is known there. Without them it is the whole frame.
     """
@@ -70,27 +56,24 @@ class Sectioning(Constrained):
     microscope: Microscope
     shape: Shape
     detail: Array
-    grain: float
-    gathered: float | None = None
-    smoothing: float = 1.0
+    elongation: float
+    background: Array
+    haze_strength: float | None = None
     view: Region | None = None
     haze: Haze | None = None
 
     deepest = 192
 
     @property
-    def steps(self) -> int:
-        return STEPS if self.gathered is None else LATER_STEPS
-
-    @property
     def bytes_per_voxel(self) -> int:
-        return 10 + 62 // self.pixel**2
+        return 10 + 66 // self.pixel**2
 
     @cached_property
     def pixel(self) -> int:
-        """Of the grid on which it solves: 2 where neither the optics nor the gathered light have finer detail."""
-        is_oversampled = 2 * self.microscope.radius < COARSE_CUTOFF and self._edge < 0.25
-        return 2 if is_oversampled and (self.gathered or 1) < COARSE_GATHERING else 1
+        """Of the grid on which it solves: 2 where neither the optics nor the image have finer detail."""
+        frequencies, power = self.detail
+        edge = frequencies[power > 1.1 * power[-3:].mean()].max(initial=0)
+        return 2 if 2 * self.microscope.radius < COARSE_CUTOFF and edge < 0.25 and self.microscope.pitch == 1 else 1
 
     @cached_property
     def haze_steps(self) -> int:
@@ -108,14 +91,16 @@ class Sectioning(Constrained):
     @cached_property
     def weighting(self) -> Weighting:
         return Weighting(
-            self.statistics, self._shares, self._is_hazy, self.gathered, self.strength, self.natural_regularization
+            self.statistics, self.kernel, self.microscope.light_by_plane(self.shape[0] // 2), self.elongation
         )
 
     def at(self, view: Region, haze: Haze | None) -> "Sectioning":
-        return replace(self, view=view, haze=haze and haze.around(view), regularization=self.strength)
+        part = replace(self, view=view, haze=haze and haze.around(view))
+        vars(part)["weighting"] = self.weighting  # which takes a while to find
+        return part
 
     def sharpened(self, sharpness: float) -> "Sectioning":
-        return replace(self, smoothing=SMOOTHEST**-sharpness)
+        return replace(self, regularization=self.strength * SMOOTHEST**-sharpness, haze_strength=self.strength)
 
     def __call__(self, block: Array) -> Array:
         view, haze, restored = self._view(block[0]), self._haze(block), np.empty(block.shape, np.float32)
@@ -123,10 +108,10 @@ class Sectioning(Constrained):
         inner = [slice(before, -after or None) for before, after in self._padding(grid)]
         with Slabs() as slabs:
             for sample, image in enumerate(coarse(block, self.pixel, corner)):
-                light = self._as_drawn(self._sources(image, sample, grid, haze, FIRM_GAPS, slabs), slabs)
+                light = self._sieved(self._sources(image, sample, grid, haze, slabs), slabs)
                 light = light[len(OUTSIDE) : -len(OUTSIDE), inner[0], inner[1]]
                 light = np.add(
-                    light, haze.background[sample][:, None, None], restored[sample] if self.pixel == 1 else None
+                    light, self._grounds(view[0].start, len(light)), restored[sample] if self.pixel == 1 else None
                 )
                 light.clip(self.floor, out=light)
                 if self.pixel == 2:
@@ -134,43 +119,47 @@ class Sectioning(Constrained):
         return restored
 
     def predicted(self, image: Array) -> Array:
-        """What the camera should have seen of one sample of a block in the frame's corner. It fills gaps so."""
+        """Of a block in the frame's corner."""
         pixel, haze = self.pixel, self._haze(image[None])
         grid = coarse_view(self._view(image), pixel)
         with Slabs() as slabs:
-            light = self._sources(coarse(image, pixel), 0, grid, haze, LOOSE_GAPS, slabs)
-            rings = rings_of(light.shape[1:], pixel)
-            blur = self._blur(rings, grid[0].start, len(image), COARSE_BLUR * (pixel - 1))
-            seen = rings.backward(rings.mixed(blur, rings.forward(light, slabs), slabs), slabs)
+            light = self._sources(coarse(image, pixel), 0, grid, haze, slabs)
+            rings = rings_of(light.shape[1:], pixel, self.microscope.pitch)
+            blur = self._blur(rings, grid[0].start, len(image))
+            seen = RingMatrices(blur, rings, slabs).forward(light)
         if pixel > 1:
             waves = fft.dctn(seen, axes=(1, 2), norm="forward")
             seen = fft.idctn(waves, s=np.multiply(pixel, rings.shape), axes=(1, 2), norm="forward")
-        return seen[:, : image.shape[1], : image.shape[2]] + haze.background[0][:, None, None]
+        return seen[:, : image.shape[1], : image.shape[2]] + self._grounds(grid[0].start, len(image))
 
     def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
         """From a `coarse` block."""
         with Slabs() as slabs:
-            light, background = zip(*(self._hazy(sample, corner[0], slabs) for sample in bins), strict=True)
-        return Haze(np.stack(light), np.stack(background), corner)
+            return Haze(np.stack([self._hazy(sample, corner[0], slabs) for sample in bins]), corner)
 
-    def _hazy(self, image: Array, first: int, slabs: Slabs) -> tuple[Array, Array]:
-        """Here the light beyond the border is unknown, and so is a background that is flat in each plane."""
+    def _hazy(self, image: Array, first: int, slabs: Slabs) -> Array:
+        """Here the light beyond the border is unknown."""
         planes, shape = len(image), fast_shape(n + 2 * RIM for n in image.shape[1:])
         rim = [(0, 0), *((RIM, wide - n - RIM) for wide, n in zip(shape, image.shape[1:], strict=True))]
         known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
-        rings, offset, weighting = rings_of(shape, BIN), np.float32(self.statistics.camera.offset), self.weighting
-        blur, trust = self._blur(rings, first, planes), weighting.trust(rings, planes)
-        trends = np.linalg.qr(np.vander(np.linspace(-1, 1, planes), 1 + min(2, planes // 6)))[0]
-        trust[0] = (np.eye(planes) - trends @ trends.T) * (self.microscope.kind != "widefield")
-        start, hold = np.zeros((blur.shape[2], *shape), np.float32), np.zeros(len(blur), np.float32)
-        admm = Admm(rings, blur, trust, weighting.noise(image), weighting.of_haze(), start, hold, LOOSE_GAPS)
-        image -= offset
-        light = admm.solve(image, known, self.haze_steps, range(2, self.haze_steps, 5), slabs)
-        background = offset + trends @ trends.T @ (image.mean((1, 2)) - blur[0] @ light.mean((1, 2)))
+        rings = rings_of(shape, BIN, self.microscope.pitch)
+        blur, excess = self._blur(rings, first, planes), self._excess(rings, planes)
+        excess[0] += (
+            (FLICKER * (self.statistics.camera.mean - self._ground)) ** 2 / self.statistics.variance * np.eye(planes)
+        )
+        factor = (
+            min(1, self.weighting.widths[-1] / RESOLVED)
+            * self._factor
+            * (self.haze_strength or self.strength)
+            / self.strength
+        )
+        solver = self._solver(RingMatrices(blur, rings, slabs, excess), image, factor, BIN, LOOSE_GAPS)
+        image -= self._grounds(first, planes)
+        light = solver.solve(image, known, self._with_ends(image.clip(0)), self.haze_steps)
         inner = (slice(None), *(slice(before, -after) for before, after in rim[1:]))
-        return light[inner].repeat(np.diff(slab_starts(planes)), 0), background.astype(np.float32)
+        return light[inner].repeat(np.diff(slab_starts(planes)), 0)
 
-    def _sources(self, image: Array, sample: int, view: Region, haze: Haze, gaps: float, slabs: Slabs) -> Array:
+    def _sources(self, image: Array, sample: int, view: Region, haze: Haze, slabs: Slabs) -> Array:
         """`image` and `view` are on the grid of `pixel`."""
         planes, padding, pixel = len(image), self._padding(view), self.pixel
         rows, columns = (
@@ -179,19 +168,41 @@ class Sectioning(Constrained):
         )
         image = np.pad(image, [(0, 0), *padding], "symmetric")
         known, is_seen = _known(image)
-        image, rings, weighting = self._guessed(image), rings_of(image.shape[1:], pixel), self.weighting
+        image, rings = self._guessed(image), rings_of(image.shape[1:], pixel, self.microscope.pitch)
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
-        trust = weighting.trust(rings, planes, self.detail) / (1 + coarseness**1.5)[:, None, None]
-        trust *= is_seen
-        trust[0] = 0
-        weights = weighting.of_detail(pixel, self.smoothing)
-        noise = weighting.noise(neighbour_mean(neighbour_mean(image, slabs) if pixel == 1 else image, slabs))
-        hold = coarseness * np.float32(weights.on_light)
-        blur = self._blur(rings, view[0].start, planes, 2 * COARSE_BLUR * (pixel - 1))
-        start = haze.sources(sample, rows, columns)
-        image -= haze.background[sample][:, None, None]
-        admm = Admm(rings, blur, trust, noise, weights, start, hold, gaps)
-        return admm.solve(image, known, self.steps, ADAPTING, slabs)
+        excess, same = self._excess(rings, planes), np.eye(planes, dtype=np.float32)
+        excess += (excess + same) * coarseness[:, None, None] ** 1.5 + same * ~is_seen * np.float32(UNKNOWN)
+        start, is_anchored = haze.sources(sample, rows, columns), rings.frequencies < 4 * CROSSOVER
+        operator = RingMatrices(
+            self._blur(rings, view[0].start, planes, BIN_BLUR * (pixel - 1)),
+            rings,
+            slabs,
+            excess,
+            rings.forward(start, slabs)[:, : rings.counts[is_anchored].sum()].copy(),
+            coarseness * is_anchored * np.float32(self.weighting.damping(self._factor, pixel).light),
+        )
+        solver = self._solver(operator, self._local_level(image, slabs), self._factor, pixel, 1)
+        image -= self._grounds(view[0].start, planes)
+        return solver.solve(image, known, start, self.steps)
+
+    def _excess(self, rings: Rings, planes: int) -> Array:
+        """Noise that planes share, and the errors of the PSF, which outweigh the noise where the signal is strong."""
+        statistics, (frequencies, power) = self.statistics, self.detail
+        errors = (
+            np.interp(rings.frequencies, frequencies, power * self.model_error(frequencies) ** 2) / statistics.variance
+        )
+        return (statistics.camera.between(planes) + (errors[:, None, None] - 1) * np.eye(planes)).astype(np.float32)
+
+    def _solver(self, operator: RingMatrices, level: Array, factor: float, pixel: int, gap_penalty: float) -> Solver:
+        weighting = self.weighting
+        weights = weighting.damping(factor, pixel, self.microscope.pitch), weighting.roughness(factor, pixel)
+        return Solver(operator, *weights, self._with_ends(weighting.noise_at(level)), operator.slabs, gap_penalty)
+
+    def _grounds(self, first: int, planes: int) -> Array:
+        return self._ground + self.background[first : first + planes, None, None].astype(np.float32)
+
+    def _with_ends(self, stack: Array) -> Array:
+        return np.pad(stack, [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
 
     def _padding(self, view: Region) -> list[tuple[int, int]]:
         """To sides that transform quickly. At the frame's far border a tile gets just what the whole frame does."""
@@ -211,10 +222,9 @@ class Sectioning(Constrained):
             coarse(block, BIN, (rows.start, columns.start)), (planes.start, rows.start // BIN, columns.start // BIN)
         )
 
-    def _as_drawn(self, light: Array, slabs: Slabs) -> Array:
-        """Non-negativity would shrink a point to one voxel, which claims more than the optics can know."""
-        spot = self._spot if self.pixel == 1 else self._spot * [1, 0, 0]  # the way back from bins draws it as wide
-        axial, *lateral = np.hypot(spot, self._calm * np.array([1.3 / self.microscope.step, *[1 / self.pixel] * 2]))
+    def _sieved(self, light: Array, slabs: Slabs) -> Array:
+        axial, *lateral = self.weighting.sieve
+        lateral = np.sqrt((np.square(lateral) - 2 * BIN_BLUR * (self.pixel - 1)).clip(0)) / self.pixel  # bins widen too
         mixing = ndimage.gaussian_filter1d(np.eye(len(light), dtype=np.float32), axial, 0, mode="nearest")
         columns = light.reshape(len(light), -1)
         slabs.each(lambda at: np.copyto(columns[:, at], mixing @ columns[:, at]), columns.T.shape)
@@ -224,42 +234,21 @@ class Sectioning(Constrained):
         )
         return light
 
-    def _guessed(self, image: Array) -> Array:
-        return np.full_like(image, self.statistics.camera.offset) if np.isnan(image).all() else filled(image)
-
     def _blur(self, rings: Rings, first: int, planes: int, variance: float = 0) -> Array:
         """From the planes of a block and the slabs beyond it, with a further lateral `variance`."""
         sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.shape[0] - 1) / 2
-        drawn = self._spot**2 * min(1, OWN_SIZE * self.grain / self._spot[-1] ** 2)
-        microscope = replace(self.microscope, lateral=self.microscope.lateral + drawn[-1] + variance, axial=drawn[0])
+        drawn = self.weighting.sieve_variances
+        microscope = replace(
+            self.microscope,
+            lateral=self.microscope.lateral + drawn[-1] + variance,
+            axial=self.microscope.axial + drawn[0],
+        )
         matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
-        return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self._shares.sum())
+        return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self.weighting.shares.sum())
 
     @cached_property
     def _is_hazy(self) -> bool:
         return self.microscope.kind == "widefield" or is_hazy(self.kernel)
-
-    @cached_property
-    def _spot(self) -> Array:
-        """The further the light is gathered, the more of a spot's width must be drawn."""
-        finest = FINEST * max(1, self.microscope.radius / ALIASED)
-        width = np.hypot(SPOT * fwhm(self.kernel) / FWHM_PER_SIGMA, finest) * max(1, self.gathered or 1) ** WIDENING
-        return width.clip(max=WIDEST)
-
-    @cached_property
-    def _edge(self) -> float:
-        """The highest lateral frequency that stands out from the noise."""
-        frequencies, power = self.detail
-        return float(frequencies[power > 1.1 * power[-3:].mean()].max(initial=0.03))
-
-    @cached_property
-    def _calm(self) -> float:
-        """A further σ in pixels, for a stack so dim that its noise and not its optics set the finest detail."""
-        return float(CALM / self._edge * np.interp(self.statistics.camera.photons, FAINT, (1, 0)))
-
-    @cached_property
-    def _shares(self) -> Array:
-        return self.microscope.light_by_plane(self.shape[0] // 2)
 
 
 def _known(image: Array) -> tuple[Array | None, Array]:

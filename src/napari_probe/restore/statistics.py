@@ -7,17 +7,28 @@ import numpy as np
 
 from ..numerics.arrays import Array, Shape
 from ..numerics.fourier import Frequencies, frequencies, power, transfer
-from ..psf.kernels import is_hazy
 
-PEDESTAL_RANGE = (0.003, 0.2)  # of the signal; less trusts dark voxels too much, more makes Poisson steps short
+QUIETEST = 0.3  # of the variance: no pattern along Z is taken to have less, which would put all trust in it
 
 
 @dataclass(frozen=True)
 class Camera:
-    """The noise of a voxel has the variance `read_noise² + gain (value - offset)`, all in the image's units.
+    """The noise model. A voxel has the variance `read_noise² + gain (value - offset)`, all in the image's units.
 
-    One image cannot tell the electronic offset from light that falls everywhere alike. `offset` is therefore its
-    darkest level, and `read_noise` the noise there. `signal` is the level above it at which most of the light sits.
+    Where neighbours in a plane share their noise, this is the variance of white noise that is as strong at the coarse
+    scales, where the signal is.
+
+    Attributes
+    ----------
+    offset, read_noise
+        One image cannot tell the electronic offset from light that falls everywhere alike. These are therefore its
+        darkest level, and the noise there.
+    signal
+        The level above the offset at which most of the light sits.
+    floor, least
+        The level of no light, and the lowest value that the image could hold.
+    correlations
+        Of the noise of planes that are 0, 1, 2 and more apart. The last holds for all further ones: a fixed pattern.
     """
 
     offset: float
@@ -25,34 +36,36 @@ class Camera:
     read_noise: float
     signal: float
     mean: float
-
-    def floor(self, psf: Array) -> float:
-        """The level of no light. Under a hazy PSF even the darkest place is lit, so the floor lies below the offset.
-
-        It is no lower than where the noise would vanish, and haze is nowhere brighter than the mean light.
-        """
-        haze = min(self.read_noise**2 / self.gain if self.gain else np.inf, self.mean - self.offset)
-        return self.offset - haze * is_hazy(psf)
+    floor: float
+    least: float = -np.inf
+    correlations: tuple[float, ...] = (1.0, 0.0)
 
     def variance(self, value: Array) -> Array:
         return self.read_noise**2 + self.gain * (value - self.offset).clip(0)
+
+    @property
+    def mean_variance(self) -> float:
+        return float(self.variance(np.array(self.mean)))
 
     @property
     def photons(self) -> float:
         """The signal over its noise, squared: the photons in a voxel at which most of the light sits."""
         return self.signal**2 / (self.read_noise**2 + self.gain * self.signal)
 
-    def in_photons(self, image: Array, floor: float, error: float) -> tuple[Array, float, float]:
-        """The image as Poisson counts, the pedestal under them that stands for read noise, and one photon's value.
+    def between(self, planes: int) -> Array:
+        return correlation_matrix(self.correlations, np.arange(planes))
 
-        `error` is a share of the signal that acts as further noise.
-        """
-        low, high = (share * self.signal for share in PEDESTAL_RANGE)
-        pedestal = self.read_noise**2 / max(self.gain, 1e-9 * self.signal) - (self.offset - floor)
-        pedestal = min(max(pedestal, low), high)
-        photon = (self.read_noise**2 + self.gain * self.signal + (error * self.signal) ** 2) / (self.signal + pedestal)
-        counts = (image + np.float32(pedestal - floor)) / np.float32(photon)
-        return counts.clip(0, out=counts), pedestal / photon, photon
+    def sample(self, level: Array, rng: np.random.Generator) -> Array:
+        """Noise like its own, for an image of this local level."""
+        noise: Array = rng.standard_normal(level.shape, np.float32)
+        if level.ndim == 3:
+            noise = np.tensordot(np.linalg.cholesky(self.between(len(level))), noise, 1)
+        return (noise * np.sqrt(self.variance(level))).astype(np.float32)
+
+
+def correlation_matrix(correlations: tuple[float, ...], planes: Array) -> Array:
+    values, vectors = np.linalg.eigh(np.take(correlations, np.abs(planes[:, None] - planes), mode="clip"))
+    return vectors * values.clip(QUIETEST) @ vectors.T
 
 
 @dataclass(frozen=True)
@@ -114,6 +127,11 @@ class Statistics:
     @property
     def uncertainty(self) -> float:
         return self.noise + (self.psf_error * self.contrast) ** 2
+
+    @property
+    def variance(self) -> float:
+        """The same for the camera's noise at the mean light."""
+        return self.camera.mean_variance + (self.psf_error * self.contrast) ** 2
 
     def noise_to_signal(self, shape: Shape) -> Array:
         """Uncertainty over the specimen's power, for each frequency of a real transform."""

@@ -1,111 +1,125 @@
-"""How hard a stack under a microscope is smoothed, and how far its data is trusted."""
+"""The weights of the solver's objective and of its steps. They are the same for all tiles of a frame."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
 from ..numerics.arrays import Array
-from ..numerics.rings import KNEE, Rings
-from .admm import Weights
-from .haze import BIN, OUTSIDE
-from .statistics import Statistics
+from ..numerics.fourier import frequencies, gaussian_transfer, power, transfer
+from ..psf.kernels import FWHM_PER_SIGMA, fwhm
+from .operators import Damping
+from .prior import Roughness
+from .statistics import Statistics, model_shape
 
-EDGE_WEIGHT = 0.75  # more flattens texture, less lets it turn grainy
-# The power of the signal-to-noise ratio with which that weight falls, so dim stacks keep their form; more leaves them
-# grainier.
-DIM_RELIEF = 0.13
-# Below this, smoothing that kept up with the noise would flatten whole structures; more leaves more stacks grainy.
-FEW_PHOTONS = 4.0
-# Photons: the most at which grain is smoothed away in full, and the fewest at which it is not. Higher ones smooth
-# brighter stacks too.
-FAINT = (0.6, 1.4)
-COARSE_EDGES = 0.34  # of the weight of edges. A half would be the same penalty, but the grid smooths too
-ON_LIGHT, ON_GRADIENTS = 0.8, 1.2  # times noise over level squared. Less gathers spots sooner, more quiets grain sooner
-GATHERING = 0.8  # the power of `gathered` with which the level grows. More smooths gathered light less
-# How hard the haze solve sweeps flat light into the background; more clears the ground, and takes dim bodies with it.
-SPARSITY = 1.3
-AXIAL = 0.23  # what a step along Z counts, beside one along X; more quiets grain between planes, and smears them
-# Of the signal at each lateral frequency: what an imperfect PSF leaves unexplained. Simulations do better with less,
-# and real cones then leave streaks and dark halos.
-HAZE_ERROR, DETAIL_ERROR = {True: 0.016, False: 0.005}, 0.15
-# Cycles per pixel, from which the error of detail holds; less distrusts coarse structures more, and sharpens them less.
-DETAIL = 0.12
+WEIGHT = 1.4  # of the prior, before the judge; more smooths harder
+DARK = 0.03  # of the mean light: darker places are smoothed no harder. Less flattens the ground, and dim things with it
+CONTRAST = 0.15  # how far steep surroundings excuse a step, for each voxel of the PSF; more keeps edges, and grain
+AXIAL = 0.55  # what a step along Z counts beside one along X, each in widths of the PSF; more smears planes
+ON_GRADIENT, ON_LIGHT = 0.18, 4.0  # ADMM's penalties, in usual weights. They set the pace, and not the solution
+# The share of the finest signal that is put down to errors of the PSF, in a plane and in a stack. Simulations do better
+# with less, and real recordings then ring and bead.
+MODEL_ERROR = {2: 0.25, 3: 0.2}
+# The operator includes the sieve up to this σ in voxels, or this share of its variance. More of either sharpens further
+# under a wide PSF, and beads its lines.
+FINEST, UNDONE = 0.7, 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """The same for all tiles of a frame.
+    """For one PSF in one image.
 
     Attributes
     ----------
     shares
-        What each plane gets of a source in the middle one.
-    gathered
-        How many times brighter the restored light is than `expected_level`, if an output has told.
-    strength, natural_strength
-        The C in force, and the one that the noise calls for. The weights follow their ratio.
+        The light of a point in each plane.
+    elongation
+        How many times further the specimen's structures reach along Z than across, in µm.
     """
 
     statistics: Statistics
+    kernel: Array
     shares: Array
-    is_hazy: bool
-    gathered: float | None
-    strength: float
-    natural_strength: float
-
-    def of_haze(self) -> Weights:
-        usual = self._usual
-        edges = 0.35 * usual * self._level
-        return Weights(self._level, edges / BIN, SPARSITY * edges, 0.5 * BIN, 1.8 * usual, 6 * usual / BIN**2)
-
-    def of_detail(self, pixel: int, smoothing: float) -> Weights:
-        """On a grid whose pixels are `pixel` wide, and `smoothing` times as strong as usual."""
-        usual = self._usual * smoothing
-        edges = EDGE_WEIGHT * usual * self._level * (1000 * self._noisiness) ** -DIM_RELIEF
-        edges *= 1 if pixel == 1 else COARSE_EDGES
-        return Weights(self._level, edges, 0, AXIAL * pixel, ON_LIGHT * usual, ON_GRADIENTS * usual / pixel)
-
-    def trust(self, rings: Rings, planes: int, detail: Array | None = None) -> Array:
-        """Less in rings whose signal is so strong that the errors of the PSF outweigh the noise.
-
-        `detail` is the image's power at some lateral frequencies, as two rows. The haze does without it.
-        """
-        bodies = self.statistics.contrast**2 * KNEE / (2 * np.pi * (rings.frequencies**2 + KNEE**2) ** 1.5)
-        errors = HAZE_ERROR[self.is_hazy] ** 2 * bodies
-        if detail is not None:
-            errors += DETAIL_ERROR**2 * np.exp(np.interp(rings.frequencies.clip(DETAIL), detail[0], np.log(detail[1])))
-        return (np.eye(planes) / (1 + errors / self._variance)[:, None, None]).astype(np.float32)
-
-    def noise(self, level: Array) -> Array:
-        """The variance at each source over the usual one, for an image of this local level."""
-        variance = (self.statistics.camera.variance(level) + self._variance - self._camera_variance) / self._variance
-        return np.pad(variance.astype(np.float32, copy=False), [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
+    elongation: float = 1.0
 
     @cached_property
-    def expected_level(self) -> float:
-        """At which most of the restored light sits. It is the brighter, the more planes it is gathered from."""
-        return float(1.3 * self.statistics.camera.signal * (self.shares.sum() / self.shares.max()) ** 0.4)
+    def widths(self) -> Array:
+        """Of the PSF along three axes. That of a plane is one voxel deep."""
+        return np.append(1, fwhm(self.kernel))[-3:]
+
+    @cached_property
+    def sieve(self) -> Array:
+        """The σ of the spots that a result is made of: half as wide as the PSF (Snyder and Miller 1985).
+
+        Non-negativity would shrink a point to one voxel, which claims more than the optics can know.
+        """
+        return (self.widths / 2 / FWHM_PER_SIGMA).clip(max=[FINEST, np.inf, np.inf])
 
     @property
-    def _level(self) -> float:
-        return self.expected_level * max(1, self.gathered or 1) ** GATHERING
+    def sieve_variances(self) -> Array:
+        """What the operator includes of the sieve. The rest only smooths, and hides the noise's lumps."""
+        return np.maximum(self.sieve.clip(max=FINEST) ** 2, UNDONE * self.sieve**2)
+
+    def model_error(self, frequencies: Array) -> Array:
+        """The share of the signal at each lateral frequency. It grows up to half the cut-off."""
+        return MODEL_ERROR[self.kernel.ndim] * (2 * self.widths[-1] * frequencies).clip(max=1)
+
+    def noise_at(self, level: Array) -> Array:
+        """The variance at each voxel over the usual one. Where photons are counted, that of the dark is not zero."""
+        usual, camera = self.statistics.variance, self.statistics.camera
+        return (camera.variance(level) / usual + (1 - 0.9 * camera.mean_variance / usual)).astype(
+            np.float32, copy=False
+        )
+
+    def roughness(self, factor: float, pixel: int) -> Roughness:
+        """`factor` times as strong as the noise suggests, on a grid whose pixels are `pixel` wide."""
+        slope, contrast = 1 / (self._weight * self._mean), CONTRAST * self.widths.prod() / self.statistics.variance
+        window = int(self.widths[-1] / pixel / 2) | 1
+        return Roughness(DARK * self._mean * slope / factor, slope / factor, float(contrast / factor), window)
+
+    def damping(self, factor: float, pixel: int, pitch: float | None = None) -> Damping:
+        """It suits the level at which most of the restored light sits."""
+        usual = factor * self._weight / max(1, self.statistics.camera.signal / self._mean / np.sqrt(self._focus))
+        scales = self._scales if pitch is None else np.array([self._scales[0], 1 / pitch, 1])
+        return Damping(
+            float(ON_LIGHT * usual / self.widths[-1] ** 2), float(ON_GRADIENT * usual), scales / [1, pixel, pixel]
+        )
+
+    @cached_property
+    def _scales(self) -> Array:
+        return self.widths / self.widths[-1] * [AXIAL * np.sqrt(self.elongation), 1, 1]
+
+    @cached_property
+    def _focus(self) -> float:
+        """The share of the light that is in focus."""
+        return min(1, float(self.shares.max() / self.shares.sum() * self.widths[0]))
 
     @property
-    def _camera_variance(self) -> float:
-        return float(self.statistics.camera.variance(np.array(self.statistics.camera.mean)))
+    def _mean(self) -> float:
+        camera = self.statistics.camera
+        return max(camera.mean - camera.floor, 0.01 * camera.signal)
 
-    @property
-    def _variance(self) -> float:
-        return self._camera_variance + (self.statistics.psf_error * self.statistics.contrast) ** 2
+    @cached_property
+    def _weight(self) -> float:
+        """Of a squared step at the mean light: the geometric mean of two guesses, which err in opposite directions.
 
-    @property
-    def _noisiness(self) -> float:
-        return self._variance / self._level**2
+        The paper's analysis takes the specimen for Gaussian, and smooths a sparse one too little. The noise over the
+        signal in the volume of the PSF smooths that too much.
+        """
+        noise = np.sqrt(self.statistics.variance / self.widths.prod()) / self._mean
+        return float(WEIGHT * np.sqrt(self._analysed() * noise * self._focus) * self.widths[-1])
 
-    @property
-    def _usual(self) -> float:
-        """What all weights are multiples of."""
-        relief = np.clip(self.statistics.camera.photons / FEW_PHOTONS, 0.04, 1) ** 0.6
-        relief *= np.interp(self.statistics.camera.photons, FAINT, (0.8, 1))
-        return float(self._noisiness * relief * self.strength / self.natural_strength)
+    def _analysed(self) -> float:
+        """The weight under which a linear filter comes closest to the specimen at twice the sharpness."""
+        shape, axes = model_shape(self.kernel), slice(-self.kernel.ndim, None)
+        steps = zip(self._scales[axes].tolist(), frequencies(shape), strict=True)
+        roughness = sum((2 * scale * np.sin(np.pi * at)) ** 2 for scale, at in steps)
+        blur, signal = power(transfer(self.kernel, shape)), 1 / self.statistics.noise_to_signal(shape)
+        wanted = gaussian_transfer((self.widths[axes] / FWHM_PER_SIGMA) ** 2 / 2, shape)
+
+        def error(log_weight: float) -> float:
+            damping = float(np.exp(log_weight)) * roughness
+            return float(np.mean(wanted * (signal * damping**2 + blur) / (blur + damping) ** 2))
+
+        return float(np.exp(optimize.minimize_scalar(error, bounds=(-16, 7), options={"xatol": 0.05}).x))

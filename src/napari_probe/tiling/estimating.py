@@ -11,6 +11,7 @@ from ..model.arguments import Arguments
 from ..model.settings import as_tuple
 from ..numerics.arrays import Array, Region
 from ..numerics.regions import bounds
+from ..psf.family import Sampling
 from ..psf.kernels import is_bell
 from .channel import Channel, Frame, Place
 from .grid import regions
@@ -37,10 +38,6 @@ class Estimation:
         workers.stage(0.25 * share, len(parts), 400)
         original = repaired(original, workers) if self._settings.repair else original
         self.repairs = tuple(sentences(original))
-        for sentence in self.repairs[:MOST_SAID]:
-            warn(sentence)
-        if more := self.repairs[MOST_SAID:]:
-            warn(f"There were {len(more)} more repairs. The report's `repairs` lists them all.")
         surveys = [Survey.of(original, region, workers) for region in parts]
         best = max((each.best for each in surveys if each), key=lambda each: each.detail, default=None)
         self._is_signed = bool(best and best.is_signed)
@@ -69,11 +66,18 @@ class Estimation:
         is_wanted = original.index in (as_tuple(self._settings.channels) or [original.index])
         estimator = partial(FirstEstimator, self._settings, *known, is_wanted)
         is_plain = psf is not None and not microscope and is_bell(psf)  # no microscope is looked for behind a Gaussian
+        pitch, is_needed = Sampling(original.shape, arguments.spacing).pitch, is_wanted and not is_plain
         tasks = [
-            (estimator(survey.covariance(self._marked, self._workers) if is_wanted and not is_plain else None), patches)
+            (estimator(survey.covariance(self._marked, pitch, self._workers) if is_needed else None), patches)
             for survey, patches in zip(self._surveys, self.patches, strict=True)
         ]
         return borrowed(self._workers.estimate(tasks), arguments.grid)
+
+    def tell_repairs(self) -> None:
+        for sentence in self.repairs[:MOST_SAID]:
+            self._warn(sentence)
+        if more := self.repairs[MOST_SAID:]:
+            self._warn(f"There were {len(more)} more repairs. The report's `repairs` lists them all.")
 
     def after(self, last: list[Residual], outputs: list[Place | Array], number: int) -> list[Residual]:
         """What the `last` have left in `outputs`, which show the best spots. Empty if no removal would help."""

@@ -65,7 +65,9 @@ class Excerpts:
             (block, own), *others = islice(found, len(tiles))
             if others:
                 own = share * own + (1 - share) * np.mean([each for _, each in others], 0)
-            gain, (offset,) = correction(np.array([[np.ones(len(block)), *(means + own), np.zeros(len(block))]]), floor)
+            (gain,), (offset,) = correction(
+                np.array([[np.ones(len(block)), *(means + own), np.zeros(len(block))]]), floor
+            )
             blocks.append((block.T * gain + offset).T.astype(np.float32))
         return blocks
 
@@ -76,7 +78,7 @@ class Excerpts:
         if key_of(frame) not in self._hazes:
             bins = bins_of(self.original, frame, self.workers, self.memory)
             haze = haze_of(hazy, bins, self.workers, self.memory)
-            self._hazes[key_of(frame)] = haze, np.array([_means(bins), haze.mean(hazy.floor)])
+            self._hazes[key_of(frame)] = haze, np.array([_means(bins), haze.mean()])
         return self._hazes[key_of(frame)]
 
 
@@ -100,8 +102,8 @@ def _restored(
     for restorers in passes:
         block = restored(restorers, Tile(tile.view, tile.view), block, haze)
     means = np.array([before, _means(block[part] + gaps)])
-    if haze and (hazy := passes[-1].hazy):
-        means -= [before, haze.around(summed, 0).mean(hazy.floor)]
+    if haze:
+        means -= [before, haze.around(summed, 0).mean()]
     return block[inside(tile.core, tile.view)], means
 
 

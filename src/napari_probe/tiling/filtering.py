@@ -75,11 +75,15 @@ class Tiling:
                 done |= zip(left, write(left, at_once, haze), strict=True)
         totals = np.reshape([done[number] for number in range(len(work))], (len(frames), len(plan), 4, -1)).sum(1)
         if active:
-            gain, offsets = correction(totals, active[0].floor)
+            gains, offsets = correction(totals, floor := active[0].floor)
+            is_positive = floor is not None and floor >= 0
             draft = replace(draft, repairs={})
             tasks = [
-                (partial(_correct, Place(target, frame, tile.core), gain, offset), Place(draft, frame, tile.core))
-                for frame, offset in zip(frames, offsets, strict=True)
+                (
+                    partial(_correct, Place(target, frame, tile.core), gain, offset, is_positive),
+                    Place(draft, frame, tile.core),
+                )
+                for frame, gain, offset in zip(frames, gains, offsets, strict=True)
                 for tile in plan
             ]
             run = workers.run_here if isinstance(target.data, np.ndarray) else workers.run
@@ -192,9 +196,11 @@ def _sums(block: Array) -> Array:
     return block.sum(-1).reshape(len(block), -1).sum(1, float)
 
 
-def _correct(target: Place, gain: Array, offset: Array, block: Array) -> None:
+def _correct(target: Place, gain: Array, offset: Array, is_positive: bool, block: Array) -> None:
     for sample, factor, shift in zip(block, gain.tolist(), offset.tolist(), strict=True):
         sample *= factor
         sample += shift
+    if is_positive:  # rounding must not undo that
+        block.clip(0, out=block)
     has_fill = target.channel.fill_of(target.frame)
     target.write(np.nan_to_num(block, False, _fill_value(target.channel, target.frame)) if has_fill else block)

@@ -29,7 +29,7 @@ def haze_of(restorer: Sectioning, bins: Array, workers: Workers, memory: int) ->
     size = footprint.best(memory, GRAIN)
     size = (min(size[0], restorer.deepest), *size[1:])
     plan, at_once = tiles(shape, size, HALO, GRAIN), max(1, memory // footprint.bytes(size))
-    light, levels = _array((samples, planes + 2 * BEYOND, *sides), memory), []
+    light = _array((samples, planes + 2 * BEYOND, *sides), memory)
     for start in range(0, len(plan), workers.cores):
         batch = plan[start : start + workers.cores]
         tasks = [
@@ -39,16 +39,7 @@ def haze_of(restorer: Sectioning, bins: Array, workers: Workers, memory: int) ->
         for tile, haze in zip(batch, workers.run(tasks, at_once), strict=True):
             core, view = _with_ends(tile, planes)
             light[inside(core, whole(light.shape[1:]))] = haze.light[inside(core, view)]
-            levels.append(haze.background[inside(tile.core[:1], tile.view[:1])])
-    # Each tile has found a background of its own. The lowest serves all, and the rest counts as light.
-    background = np.full((samples, planes), np.inf, np.float32)
-    for tile, level in zip(plan, levels, strict=True):
-        background[:, tile.core[0]] = np.minimum(background[:, tile.core[0]], level)
-    for tile, level in zip(plan, levels, strict=True):
-        light[:, BEYOND:-BEYOND][inside(tile.core, whole(shape))] += (level - background[:, tile.core[0]])[
-            ..., None, None
-        ]
-    return Haze(light, background, (0, 0, 0))
+    return Haze(light, (0, 0, 0))
 
 
 def bins_of(source: Channel, frame: Frame, workers: Workers, memory: int) -> Array:

@@ -14,6 +14,8 @@ RING_RATIO = 1.12  # from one ring to the next; wider ones smear the edge of wha
 # Across a tile; the window mixes lower frequencies with each other. More loses the rings that show the haze.
 FEWEST_PERIODS = 3
 TAPER = 0.2  # the share of each side that fades out; less keeps more data, and leaks strong rings into weak ones
+NOISE_RINGS = 4  # the outermost ones, in the corners of the spectrum; more steady the noise, and may hold signal
+LAGS = 16  # planes; noise that is shared over more is a fixed pattern
 FEWEST_PLANES = 4  # with fewer known, the filled ones are used too; less fits on too few, and more trusts guesses
 
 
@@ -32,10 +34,10 @@ class Covariance:
     is_known: Array
 
     @classmethod
-    def of(cls, tile: Array, middle: float) -> "Covariance":
+    def of(cls, tile: Array, middle: float, pitch: float) -> "Covariance":
         checkpoint()
         is_known, tile = ~np.isnan(np.fmax.reduce(tile, (1, 2))), filled(tile)
-        window, order, edges, frequencies = _rings(tile.shape[1:])
+        window, order, edges, frequencies = _rings(tile.shape[1:], pitch)
         light = np.array([np.vdot(plane, window * window) for plane in tile]) / window.size
         lines = np.empty((len(tile), len(order)), np.float32)
         for line, plane, level in zip(lines, tile, light.tolist(), strict=True):
@@ -57,6 +59,19 @@ class Covariance:
         return replace(self, sums=self.sums[:, known][:, :, known], is_known=known)
 
     @property
+    def noise(self) -> Array:
+        """Between planes, from the outermost rings."""
+        return np.average(self.matrices[-NOISE_RINGS:], 0, self.counts[-NOISE_RINGS:])
+
+    @property
+    def correlations(self) -> tuple[float, ...]:
+        """Of the noise of planes that are 0, 1, 2 and more apart, as `Camera` has them."""
+        noise, (inner, *_, outer) = self.noise, self.power[-NOISE_RINGS:].mean(1) + 1e-30
+        sizes, is_noise = np.sqrt(noise.diagonal()) + 1e-15, min(1, outer / inner) ** 2  # signal would fall off
+        shared = [np.trace(noise, lag) / (sizes[lag:] @ sizes[:-lag]) for lag in range(1, min(len(noise), LAGS))]
+        return (1.0, *(is_noise * np.minimum.accumulate(shared or [0]).clip(0)).tolist())
+
+    @property
     def matrices(self) -> Array:
         return self.sums / self.counts[:, None, None]
 
@@ -67,13 +82,14 @@ class Covariance:
 
 
 @lru_cache(4)
-def _rings(shape: Shape) -> tuple[Array, Array, Array, Array]:
+def _rings(shape: Shape, pitch: float) -> tuple[Array, Array, Array, Array]:
     """A window that keeps the power, the frequencies in order of their rings, where each ring starts, and its mean."""
     window = np.outer(*(taper(n + 2, TAPER)[1:-1] for n in shape))
-    radius = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape))).ravel()
+    y, x = np.ix_(*(np.arange(n) / (2 * n) for n in shape))
+    radius = np.hypot(y / pitch, x).ravel()
     order = np.argsort(radius)
     order = order[radius[order] >= min(FEWEST_PERIODS / min(shape), 0.1)]
-    ring = np.floor(np.log(radius[order] / 0.71) / np.log(RING_RATIO))
+    ring = np.floor(np.log(radius[order] / np.hypot(0.5 / pitch, 0.5)) / np.log(RING_RATIO))
     edges = np.append(np.unique(ring, return_index=True)[1], len(order))
     means = np.add.reduceat(radius[order], edges[:-1]) / np.diff(edges)
     return (window / np.sqrt(np.mean(window**2))).astype(np.float32), order, edges, means

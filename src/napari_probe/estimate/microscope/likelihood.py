@@ -12,11 +12,11 @@ from scipy.linalg import lapack
 
 from ...numerics.arrays import Array
 from ...psf.microscope import Microscope
-from .covariance import Covariance
+from ...restore.statistics import correlation_matrix
+from .covariance import NOISE_RINGS, Covariance
 
 # The planes beyond each end that stand for all there; more model that light better, and slow every step.
 OUTSIDE = np.array([1, 2, 3, 5, 8, 13])
-NOISE_RINGS = 4  # the outermost ones, in the corners of the spectrum; more steady the noise, and may hold signal
 # Below the edge of the signal. Further in, every other ring tells enough. More use more of the data, and slow every
 # step.
 DENSE_RINGS = 8
@@ -152,12 +152,10 @@ class Likelihood:
 
 
 def _noise(covariance: Covariance) -> Array:
-    """Between planes, from the outermost rings. Each plane has its own, and the camera's fixed pattern is in all."""
-    outer = np.average(covariance.matrices[-NOISE_RINGS:], 0, covariance.counts[-NOISE_RINGS:])
-    sizes = np.sqrt(outer.diagonal() + 1e-3 * outer.diagonal().mean() + 1e-9 * covariance.power.mean())
-    products = np.outer(sizes, sizes)
-    pattern = np.clip(np.mean((outer / products)[np.triu_indices(len(sizes), min(3, len(sizes) - 1))]), 0, 0.9)
-    return products * (pattern + (1 - pattern) * np.eye(len(sizes)))
+    """Between planes. Each has its own strength."""
+    own = covariance.noise.diagonal()
+    sizes = np.sqrt(own + 1e-3 * own.mean() + 1e-9 * covariance.power.mean())
+    return np.outer(sizes, sizes) * correlation_matrix(covariance.correlations, np.flatnonzero(covariance.is_known))
 
 
 def _last_with_signal(tops: Array, counts: Array, planes: int) -> int:

@@ -1,4 +1,4 @@
-"""Fits one kind of microscope to a stack by Fisher scoring: Newton's method, with the expected curvature."""
+"""Fits a microscope to a stack by Fisher scoring: Newton's method, with the expected curvature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,15 +36,13 @@ RANGES = {
     "sine": Range(0.15, 0.97, 0.08),
     "index_ratio": Range(0.8, 1.55, 0.08),
     "spherical": Range(-3, 3, 0.4),
-    "apodization": Range(0, 2, 0.5),
     "leak": Range(1e-3, 0.5, 1.2, True),
     "sheet": Range(0.7, 40, 0.5, True),
+    "tails": Range(1e-3, 0.5, 1.2, True),
     "pinhole": Range(0.4, 2, 0.4, True),  # a wider one would pass for widefield in a specimen that scatters
-    "lateral": Range(0.04, 400, 0.6, True),
-    "axial": Range(0.04, 400, 0.6, True),
     "slope": Range(0, 5, 1),
     "grains": Range(-9, 6, 1.5),
-    "size": Range(0, 2, 0.5),
+    "size": Range(0, 30, 1),
     "stretch": Range(-2, 4, 0.5),
     "noise": Range(-5, 3, 1),
 }
@@ -52,12 +50,12 @@ RANGES = {
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """`blur` gives the matrices for a set of values, and `doubts` how far those are from what is known, in σ."""
+    """`blur` gives the matrices for a set of values, and `deviations` how far those are from what is known, in σ."""
 
     kind: str
     free: tuple[str, ...]
     blur: Callable[[Values], Array]
-    doubts: Callable[[Values], list[float]]
+    deviations: Callable[[Values], list[float]]
 
 
 class Trial:
@@ -65,17 +63,17 @@ class Trial:
 
     def __init__(self, likelihood: Likelihood, hypothesis: Hypothesis, values: Values, powers: Array | None) -> None:
         self.likelihood, self.hypothesis, self.values, self.gain = likelihood, hypothesis, values, np.inf
-        self._names, self._damping = (*hypothesis.free, *SPECIMEN), 1e-3
+        self.names, self._damping = (*hypothesis.free, *SPECIMEN), 1e-3
         blur = hypothesis.blur(values)
         if powers is None:
             slope, powers = likelihood.first_specimen(blur, _specimen(values))
             self.values = values | {"slope": slope}
         self.powers, self._point = powers, likelihood.at(blur, _specimen(self.values), powers)
-        self.cost = self._point.cost + self._doubt(self.values, powers)
+        self.cost = self._point.cost + self._penalty(self.values, powers)
 
     @property
     def misfit(self) -> float:
-        """The cost without the doubts."""
+        """The cost without the deviations."""
         return self._point.cost
 
     def advanced(self, steps: int) -> "Trial":
@@ -84,16 +82,19 @@ class Trial:
                 self._step()
         return self
 
-    def _doubt(self, values: Values, powers: Array) -> float:
-        return float(np.square(self.hypothesis.doubts(values)).sum() + np.square(np.diff(powers) / ROUGHNESS).sum()) / 2
+    def _penalty(self, values: Values, powers: Array) -> float:
+        return (
+            float(np.square(self.hypothesis.deviations(values)).sum() + np.square(np.diff(powers) / ROUGHNESS).sum())
+            / 2
+        )
 
     def _step(self) -> None:
         checkpoint()
         gradient, curvature = self._slopes()
-        count, self.gain = len(self._names), 0.0
-        strides = np.array([RANGES[name].stride for name in self._names] + [POWER_STRIDE] * len(self.powers))
+        count, self.gain = len(self.names), 0.0
+        strides = np.array([RANGES[name].stride for name in self.names] + [POWER_STRIDE] * len(self.powers))
         is_free = np.ones(len(gradient), bool)
-        is_free[:count] = [self._can_move(name, -slope) for name, slope in zip(self._names, gradient, strict=False)]
+        is_free[:count] = [self._can_move(name, -slope) for name, slope in zip(self.names, gradient, strict=False)]
         for _ in range(4):
             step, damping = np.zeros(len(gradient)), self._damping
             while not step.any() or np.abs(step / strides)[:count].max() > 1:
@@ -102,10 +103,10 @@ class Trial:
                 )
                 step[is_free] = -np.linalg.solve(damped[is_free][:, is_free], gradient[is_free]) + 1e-12
                 damping = 3 * damping + 1
-            values = _moved(self.values, dict(zip(self._names, step, strict=False)))
+            values = _moved(self.values, dict(zip(self.names, step, strict=False)))
             powers = self.powers + _as_logs(step[count:])
             point = self.likelihood.at(self.hypothesis.blur(values), _specimen(values), powers)
-            if (cost := point.cost + self._doubt(values, powers)) < self.cost:
+            if (cost := point.cost + self._penalty(values, powers)) < self.cost:
                 self.gain, self.cost, self.values, self.powers, self._point = (
                     self.cost - cost,
                     cost,
@@ -121,15 +122,17 @@ class Trial:
         return self.values[name] < RANGES[name].high if direction > 0 else self.values[name] > RANGES[name].low
 
     def _slopes(self) -> tuple[Array, Array]:
-        hypothesis, values, count = self.hypothesis, self.values, len(self._names)
-        nudges = {name: RANGES[name].stride / 20 * (-1 if name == "sine" else 1) for name in self._names}
+        hypothesis, values, count = self.hypothesis, self.values, len(self.names)
+        nudges = {name: RANGES[name].stride / 20 * (-1 if name == "sine" else 1) for name in self.names}
         nudged = {name: _moved(values, {name: nudge}, np.inf) for name, nudge in nudges.items()}
         changes = [(hypothesis.blur(nudged[name]) - self._point.blur) / nudges[name] for name in hypothesis.free]
         gradient, curvature = self.likelihood.slopes(self._point, changes)
-        doubts = np.array(hypothesis.doubts(values))
-        slopes = np.array([(hypothesis.doubts(nudged[name]) - doubts) / nudge for name, nudge in nudges.items()])
+        deviations = np.array(hypothesis.deviations(values))
+        slopes = np.array(
+            [(hypothesis.deviations(nudged[name]) - deviations) / nudge for name, nudge in nudges.items()]
+        )
         differences = np.diff(np.eye(len(self.powers)), axis=0) / ROUGHNESS
-        gradient += np.concatenate([slopes @ doubts, differences.T @ differences @ self.powers])
+        gradient += np.concatenate([slopes @ deviations, differences.T @ differences @ self.powers])
         curvature[:count, :count] += slopes @ slopes.T
         curvature[count:, count:] += differences.T @ differences
         return gradient, curvature
