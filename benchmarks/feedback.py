@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from napari_probe import deblur
-from napari_probe.restore import RESTORERS, sectioning
+from napari_probe.restore import RESTORERS
 
 sys.path.insert(0, str(Path(__file__).parent / "scoreboard"))
 import cases
@@ -26,10 +26,7 @@ def scores(case: cases.Case) -> tuple[float, float, float] | None:
     if len(steps) < 2:
         return None
     restorer = RESTORERS[steps[0].reports[0].restorer]
-    usual = restorer.steps
-    longer = property(lambda self: len(steps) * (usual.fget(self) if isinstance(usual, property) else usual))
-    sectioning_steps = sectioning.STEPS + (len(steps) - 1) * sectioning.LATER_STEPS
-    with patch.object(restorer, "steps", longer), patch.object(sectioning, "STEPS", sectioning_steps):
+    with patch.object(restorer, "steps", len(steps) * restorer.steps):
         patient = deblur(case.blurred, iterations=1, **options).image
     return case.score(steps[0].image), case.score(patient), case.score(steps[-1].image)
 

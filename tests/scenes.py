@@ -1,6 +1,7 @@
 """Small seeded images with a known truth, and measures of a result."""
 
 import numpy as np
+from lenses import view
 from scipy import ndimage
 from skimage import data
 
@@ -23,7 +24,7 @@ def seen_through(scope, shape, specimen=None, photons=2000):
     """The image and its truth. The specimen goes on beyond the stack on all sides."""
     whole = np.add(shape, (8, 32, 32))
     truth, field = (specimen or (lambda shape: spots(shape, density=6e-4)))(tuple(whole)), np.s_[4:-4, 16:-16, 16:-16]
-    return recorded(scope.view(truth)[field], photons), truth[field]
+    return recorded(view(scope, truth)[field], photons), truth[field]
 
 
 def gaussian(*sigma):

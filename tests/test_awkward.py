@@ -4,12 +4,12 @@ import io
 
 import numpy as np
 import pytest
+from lenses import view
 from PIL import Image
 from scenes import SIGMA, blurred_spots, gain_db, gaussian, microscope, photograph, recorded, seen_through, spots
 from scipy import fft, ndimage
 
 from napari_probe import deblur, psf_from_beads
-from napari_probe.estimate.whitening import with_white_noise
 
 SPACING = (0.25, 0.1, 0.1)
 ABERRATED = microscope(spherical=0.7)
@@ -94,7 +94,7 @@ def test_one_bright_body_does_not_set_the_psf():
 def test_steady_spots_stay_steady_beside_a_cell_that_lights_up():
     steady, flash = spots((16, 48, 112), density=2e-3) * (np.arange(112) < 40), np.zeros((16, 48, 112))
     flash[4:12, 10:38, 80:] = 0.1
-    series = recorded(np.stack([microscope().view(each) for each in (steady, steady + flash)]), 4000)
+    series = recorded(np.stack([view(microscope(), each) for each in (steady, steady + flash)]), 4000)
     output = deblur(series, axes="TZYX", psf=microscope().kernel((16, 48, 48)), iterations=1).image
     before, after = (each[steady > 0.1 * steady.max()].mean() - np.median(each[..., :40]) for each in output)
     assert after == pytest.approx(before, rel=0.05)
@@ -110,25 +110,6 @@ def test_a_subtracted_background_is_said():
     image = 3 * blurred_spots()[0]
     with pytest.warns(UserWarning, match="cut off at zero"):
         deblur((image - np.percentile(image, 30)).round().clip(0), psf=BELL, iterations=1)
-
-
-@pytest.mark.parametrize(
-    "interpolate",
-    [
-        lambda image: ndimage.shift(image, (0, 0.5, 0.5), order=1, mode="nearest"),
-        lambda image: ndimage.shift(image, (0.4, 0.3, 0.5), order=1, mode="nearest"),
-        lambda image: ndimage.zoom(image, (1, 1.5, 1.5), order=1),
-        lambda image: ndimage.zoom(image, (2, 1, 1), order=1),
-    ],
-    ids=["registered", "in depth too", "enlarged", "made isotropic"],
-)
-def test_estimates_see_white_noise_however_a_stack_was_interpolated(interpolate):
-    noise = np.random.default_rng(0).normal(100, 5, (32, 96, 96)).astype(np.float32)
-    assert with_white_noise(noise) is noise
-    patch = with_white_noise(smooth := interpolate(noise))
-    for axis in range(3):
-        assert np.diff(patch, axis=axis).var() == pytest.approx(2 * patch.var(), rel=0.15)
-    assert patch.var() > 1.3 * smooth.var()
 
 
 def test_an_interpolated_stack_is_not_taken_for_sharp():
@@ -225,9 +206,9 @@ def test_saturated_beads_are_named():
 def test_a_few_photons_give_more_than_any_plain_smoothing():
     z, y, x = np.ogrid[:24, :96, :96]
     threads = ndimage.gaussian_filter(1.0 * ((y + x // 2) % 19 == 0) * ((z + x // 8) % 9 == 0), 0.7)
-    light = microscope("confocal", radius=0.13).view(threads)
+    light = view(microscope("confocal", radius=0.13), threads)
     image = np.random.default_rng(0).poisson(3 * light.clip(0) / light.max())
     with pytest.warns(UserWarning, match="too little signal"):
-        output = deblur(image, spacing=SPACING).image
+        output = deblur(image, spacing=(0.15, 0.06, 0.06)).image  # at which that lens has NA 1.1
     smoothed = (ndimage.gaussian_filter(image.astype(float), (0.6 * s, s, s)) for s in (0.7, 1, 1.5, 2))
     assert gain_db(output, image, threads) > 0.5 + max(gain_db(each, image, threads) for each in smoothed)

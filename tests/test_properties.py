@@ -86,7 +86,7 @@ def test_a_cliff_is_told_before_any_tile_is_restored(recwarn):
             raise InterruptedError(done / total)
 
     with pytest.raises(InterruptedError) as told:
-        deblur(blurred_spots((700, 700))[0], psf=np.ones((25, 25)), memory_limit="9MB", progress=stop)
+        deblur(blurred_spots((700, 700))[0], psf=np.ones((25, 25)), memory_limit="16MB", progress=stop)
     assert told.value.args[0] < 0.3
 
 

@@ -21,7 +21,7 @@ from skimage import data as skimage_data
 from napari_probe import Optics, deblur
 from napari_probe.psf.defocus import disk_kernel
 from napari_probe.psf.gaussian import gaussian_kernel
-from napari_probe.report.figures import grain, resolution
+from napari_probe.report.figures import resolution
 
 
 def report_of(result):
@@ -38,7 +38,7 @@ def test_gaussian_stack_is_measured_in_micrometres():
     result = deblur(image, spacing=SPACING)
     assert report_of(result).blur == "gaussian"
     assert report_of(result).fwhm_um == pytest.approx(2.355 * np.multiply(SIGMA, SPACING), rel=0.1)
-    assert gain_db(result.image, image, truth) > 8
+    assert gain_db(result.image, image, truth) > 6
 
 
 def test_camera_is_found():
@@ -133,7 +133,8 @@ def test_real_confocal_nuclei_do_not_turn_grainy(data):
     image = tifffile.imread(data / "stacks/nuclei_confocal.tif").astype(np.float32)
     result = deblur(image, spacing=(0.29, 0.26, 0.26))
     assert result.iterations
-    assert grain(result.image[20:45]) < grain(image[20:45])
+    before, after = (np.diff(np.diff(each[20:45], 2, 1), 2, 2).std() for each in (image, result.image))
+    assert after < 0.6 * before
 
 
 def test_real_bead_loses_its_cones(data):

@@ -1,5 +1,7 @@
 """Stacks through a whole microscope: its kind and optics are found, and its model travels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
@@ -30,7 +32,7 @@ def deep():
 
 def test_the_covariances_of_tiles_add_up():
     tiles = np.random.default_rng(0).normal(0, 2, (3, 6, 64, 64)).astype(np.float32)
-    first, *others = (Covariance.of(tile, 0) for tile in tiles)
+    first, *others = (Covariance.of(tile, 0, 1) for tile in tiles)
     total = sum(others, first)
     np.testing.assert_array_equal(total.counts, 3 * first.counts)
     np.testing.assert_allclose(np.average(total.matrices, 0, total.counts), 4 * np.eye(6), atol=0.2)
@@ -80,8 +82,11 @@ def test_the_mismatch_is_reported_and_the_psf_changes_with_depth(deep):
 
 
 def test_the_loop_earns_and_its_kernels_shrink(deep):
-    image, truth, result = deep
-    first, *_, last = result.iterations
+    image, truth, _ = deep
+    with pytest.warns(UserWarning, match="does not fit"):
+        first, *_, last = deblur(
+            image, spacing=SPACING, psf=replace(MISMATCHED, radius=0.15).kernel(image.shape)
+        ).iterations
     assert gain_db(last.image, image, truth) > gain_db(first.image, image, truth) + 1
     assert last.reports[0].residual_width_px < first.reports[0].residual_width_px / 2
 

@@ -44,6 +44,22 @@ def test_the_model_agrees_with_a_simulator_that_was_written_apart():
     assert errors[0] < 0.06 < errors[1]
 
 
+@pytest.mark.parametrize(
+    ("kind", "leak", "now"),
+    [
+        ("widefield", 0.0, {}),
+        ("confocal", 0.2, {}),
+        ("two-photon", 0.0, {}),
+        ("spinning-disk", 0.25, {"leak": 0.2}),
+        ("light-sheet", 0.1, {"tails": 0.1, "sheet": 4.0}),
+    ],
+)
+def test_a_model_of_version_1_keeps_its_blur(kind, leak, now):
+    optics = {"radius": 0.2, "step": 2.5, "sine": 0.8}
+    found = Microscope.of({"version": 1, "kind": kind, "leak": leak, "sheet": 4.0, "pinhole": 1.0, **optics})
+    assert found == Microscope.of_kind(kind, **optics | now) == Microscope.of(found.model())
+
+
 def test_every_plane_of_a_widefield_cone_holds_the_same_light():
     light = MISMATCHED.light_by_plane(200)
     assert np.ptp(light) < 1e-3 * light.mean()

@@ -45,7 +45,7 @@ def _beneath(patch: Array) -> float:
 
 
 def background_slope(patch: Array) -> float:
-    """From plane to plane. Widefield gives all planes the same light, so a slope in both the ground and the mean is stray."""
+    """From plane to plane. Under widefield all hold the same light, so a slope of both ground and mean is stray."""
     bins = _dark_bins(patch).reshape(len(patch), -1)
     slopes = np.polyfit(np.arange(len(patch)), np.column_stack([bins.min(1), bins.mean(1)]), 1)[0]
     return float(np.median([0, *slopes]))

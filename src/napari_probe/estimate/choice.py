@@ -22,10 +22,11 @@ from .observation import Observation
 # The share of the misfit of a microscope's PSF that another blur must get below, to be believed in its place. More
 # takes the specimen's grain and direction for blur.
 STRONG_EVIDENCE = 0.6
+SHARED = 0.2  # of the noise of neighbouring planes; more lets a fixed pattern pass for a long PSF
 ALIKE = 1.4  # a ratio of widths
 # In log likelihood for each sample: what a stated kind, or planes of equal light, count for. More holds to them longer.
 LEAD = 0.06
-EVEN = 0.72  # the unevenness below which planes speak for widefield, and above which against
+EVEN = 0.65  # the unevenness below which planes speak for widefield, and above which against
 CLEAN = 100  # photons. Fluorescence with fewer is restored however slight its blur is, for the sake of its noise
 # Voxels; sharp images fit up to about 1.7, and removing that does them harm. More leaves slight blur in.
 NEGLIGIBLE_FWHM = 1.85
@@ -107,16 +108,22 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
         to_beat = coarse_misfit(observation, kernel) / FREEFORM_HANDICAP
         freeform, misfit = best_freeform(observation, kernel_size, to_beat, mapper)
         if misfit < to_beat and freeform.max() < FREEFORM_PEAK:
-            return known_psf(observation, "freeform", freeform)
+            plain = _under_compression(observation, mapper)
+            is_plain = plain and coarse_misfit(observation, plain.kernel) < misfit * FREEFORM_HANDICAP
+            return plain if plain and is_plain else known_psf(observation, "freeform", freeform)
     is_noisy = observation.is_fluorescence and observation.camera.photons < CLEAN
-    if microscope and not _is_overruled(microscope, kernel, best.misfit):
+    is_white = observation.camera.correlations[1] < SHARED  # as the fit of a spectrum takes the noise to be
+    if microscope and not (is_white and _is_overruled(microscope, kernel, best.misfit)):
         return microscope
     if family == "auto" and not is_noisy:
         none = known_psf(observation, "none", impulse(ndim))
         is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-        if is_negligible or none.misfit * NONE_HANDICAP < best.misfit:
-            is_odd = ndim == 2 and none.misfit > UNEXPLAINED and not (observation.is_fluorescence and sampling.spacing)
-            return (is_odd and _under_compression(observation, mapper)) or none
+        is_sharp = is_negligible or none.misfit * NONE_HANDICAP < best.misfit
+        is_odd = ndim == 2 and (none if is_sharp else best).misfit > UNEXPLAINED and not favourite
+        if plain := is_odd and _under_compression(observation, mapper):
+            return plain
+        if is_sharp:
+            return none
     # The spectrum cannot tell the optics from the size of the finest structures; in fluorescence those stay.
     spared = finest_variance(kernel) * observation.is_fluorescence
     if family == "auto" and isinstance(best.family, Gaussian) and not observation.is_fluorescence:
@@ -168,9 +175,9 @@ def _leads(observation: Observation, family: str) -> dict[str, float]:
     """The kinds to fit, and what speaks for each beside the covariance."""
     if family != "auto":
         return {family: 0.0}
-    stated, evenness = observation.sampling.optics.modality, np.log(EVEN / observation.unevenness).clip(-1, 3)
+    stated, evenness = observation.sampling.optics.modality, ((EVEN / max(observation.unevenness, 0.01)) ** 2 - 1) / 2
     scanners = [stated] if stated in ("two-photon", "confocal", "spinning-disk") else ["confocal", "spinning-disk"]
-    leads = dict.fromkeys([*scanners, "light-sheet"], 0.0) | {"widefield": LEAD * float(evenness)}
+    leads = dict.fromkeys([*scanners, "light-sheet"], 0.0) | {"widefield": LEAD * evenness}
     return {kind: lead + LEAD * (kind == stated) for kind, lead in leads.items()}
 
 

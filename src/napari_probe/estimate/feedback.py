@@ -20,7 +20,7 @@ from ..restore.sectioning import Sectioning
 from ..restore.tv import TotalVariation
 from .cartoon import refined_kernel
 from .choice import PsfEstimate
-from .fit import fit
+from .fit import Fixed, fit
 from .judge import REGION, Judge, interior
 from .microscope.fitting import refit
 from .patches import busiest_region, grey, patch_of
@@ -37,7 +37,7 @@ NOISY = 0.02
 # for smaller gains.
 CLOSER = 0.97
 # A new PSF must leave no more than this of the judge's error; nearer to 1, chance passes for a gain.
-BETTER = 0.98
+BETTER = 0.97
 # Half of the part of two PSFs that their residual is drawn from; more shows more of their difference, and takes longer.
 CORE = (13, 17, 17)
 LOPSIDED = 0.3  # of the light; a PSF that a half turn changes less is not tried turned, which saves two trials
@@ -75,11 +75,15 @@ def next_residual(
     elif estimate := (_turned if last.estimate.family == "measured" else _tailed)(last, better):
         last, found = replace(last, estimate=estimate), (quotient(estimate.kernel, last.psf), estimate.kernel)
     else:
-        found = _other_width(last, better) or _further_tails(last, patches[0], output)
+        found = _other_width(last) or _further_tails(last, patches[0], output)
     if found is None:
         return None
     kernel, psf = found
     restorer = replace(restorer, kernel=kernel if restorer.linear else psf)
+    if is_judged:  # under another PSF the specimen is another too
+        specimen = fit(last.spectrum, Fixed(last.sampling, last.spectrum.cells, psf)).specimen
+        restorer = replace(restorer, statistics=replace(last.statistics, specimen=specimen), regularization=None)
+        restorer = last.judge(restorer, patches[0]).strongest(restorer, mapper)
     return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=restorer)
 
 
@@ -109,11 +113,11 @@ def _other_microscope(last: Residual, restorer: Sectioning, better: Verdict) -> 
     return replace(last, is_first=False, estimate=estimate, kernel=kernel, psf=psf, restorer=rival)
 
 
-def _other_width(last: Residual, better: Verdict) -> Proposal:
+def _other_width(last: Residual) -> Proposal:
     if last.estimate.family != "measured" or not last.is_first:
         return None
     psf = resized_psf(last.psf, last.spectrum, last.sampling)
-    return None if psf is None or better([psf]) is None else (quotient(psf, last.psf), psf)
+    return None if psf is None else (quotient(psf, last.psf), psf)
 
 
 def _turned(last: Residual, better: Verdict) -> PsfEstimate | None:
@@ -162,6 +166,8 @@ def _filter_residual(last: Residual, restorer: Restorer, patch: Array, output: A
     costly = Constrained if last.is_fluorescence else TotalVariation
     reference = costly(last.statistics, last.estimate.kernel, is_trial=True)(patch[None])[0]
     kernel = regressed(output, reference, last.estimate.kernel, last.statistics)
+    if last.is_fluorescence and kernel.max() > 1:  # the output is the sharper of the two, so no blur is left
+        return None
     trial = replace(restorer, kernel=kernel, is_trial=True)(output[None])[0]
     before, after = (np.var((each - reference)[interior(patch)]) for each in (output, trial))
     return (kernel, composed(last.psf, kernel)) if after < CLOSER * before else None

@@ -103,7 +103,7 @@ class FirstEstimator:
                 microscope=microscope,
                 shape=self.shape,
                 detail=np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30]),
-                elongation=float(microscope.step / np.exp(fitted.values["stretch"])),
+                elongation=float(microscope.step / np.exp(fitted.values["stretch"])) ** (1 - microscope.leak),
                 background=background - background.min(),
             )
         return RESTORERS[name if name != "auto" else "constrained" if residual.is_fluorescence else "tv"](*known)

@@ -15,7 +15,7 @@ from ..numerics.arrays import Array, Mapper, Region, filled, local_mean
 from ..numerics.fourier import forward, frequencies, power, taper, transfer
 from ..numerics.regions import extent, whole
 from ..restore.base import Restorer
-from .patches import busiest_region
+from .patches import busiest_region, without_glare
 
 REGION = {2: (256, 256), 3: (32, 80, 80)}  # what is judged; more judges more surely, and takes longer
 SPLIT = 0.3  # α. More makes the trial noisier than the real thing, and less the verdict
@@ -23,8 +23,8 @@ WEIGHING = 0.01  # the filter's C; less counts fine detail for more
 COARSEST = 0.04  # cycles per pixel. What is coarser rests on light from beyond the region, and is not judged
 STRIDE = 4.0  # between the strengths that are tried
 # Of the error, over one stride: a curvature that keeps a flat verdict near the start, and a slope that leans it to the
-# smooth side, where a mistake does less harm.
-INERTIA, LEANING = 0.1, 0.025
+# smooth side, where a mistake does less harm. That grows with the error, which tells how far the model is off.
+INERTIA, LEANING = 0.1, 0.012
 
 
 class Judge:
@@ -34,6 +34,7 @@ class Judge:
     """
 
     def __init__(self, reference: Restorer, patch: Array, first: int = 0) -> None:
+        patch = without_glare(patch)
         region = busiest_region(patch, REGION[patch.ndim])
         self._view: Region = (slice(first + region[0].start, first + region[0].stop), *whole(extent(region[1:])))
         image, camera = patch[region], reference.statistics.camera
@@ -62,7 +63,7 @@ class Judge:
         trials = [replace(restorer, regularization=restorer.strength * STRIDE**power) for power in (-1, 0, 1)]
         weak, usual, strong = mapper(self.error, trials)
         slope, curvature = (strong - weak) / 2 / usual, max(0, strong + weak - 2 * usual) / usual
-        power = float(np.clip(-(slope - LEANING) / (curvature + INERTIA), -1.5, 1.5))
+        power = float(np.clip(-(slope - LEANING * usual**2) / (curvature + INERTIA), -1.5, 1.5))
         return replace(restorer, regularization=float(f"{restorer.strength * STRIDE**power:.3g}"))
 
     def _weighed(self, error: Array) -> float:

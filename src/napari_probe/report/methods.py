@@ -11,7 +11,7 @@ from ..results import Iteration, Report
 PSFS = {"measured": "the supplied point spread function (PSF)", "freeform": "a free-form point spread function (PSF)"}
 FAMILIES = {"gaussian": "Gaussian", "sted": "STED", "widefield": "diffraction-limited"}
 RESTORERS = {
-    "constrained": "non-negative, noise-weighted deconvolution with an edge-preserving prior",
+    "constrained": "non-negative, noise-weighted deconvolution with an adaptive roughness prior",
     "tv": "total-variation deconvolution",
     "wiener": "a Wiener filter",
     "inverse": "a regularized inverse filter",
@@ -58,7 +58,7 @@ def _of_channel(name: str, history: list[Report], optics: Optics, space: str, se
     yield sentence[0].upper() + sentence[1:]
     strengths = as_tuple(settings.regularization)
     strength = ", ".join(f"{each:.2g}" for each in strengths or [first.regularization])
-    choices = [f"regularization {strength}{', set from the noise' * (not strengths)}"]
+    choices = [f"regularization {strength}{', set from the image' * (not strengths)}"]
     choices += [f"sharpness {settings.sharpness:+g}"] if settings.sharpness else []
     count = f"{len(history)} iteration{'s' * (len(history) > 1)} of PROBE"
     yield f"It was removed by {RESTORERS.get(first.restorer, first.restorer)} ({'; '.join(choices)}) in {count}."

@@ -56,12 +56,11 @@ class Prior:
         values = (image, self.light, self._steps, self.variance, self._scales, self._wraps, np.float32(relaxation))
         self._slabs.each(lambda at: _follow(*values, at.start, at.stop), image.shape)
 
-    def pull(self, out: Array) -> Array:
+    def pull(self, out: Array) -> None:
         """Where the next linear step is drawn to, times its damping."""
         damping = self._damping
         values = (self.light, self._steps, self.variance, self._scales * np.float32(damping.gradient))
         self._slabs.each(lambda at: _pull(*values, np.float32(damping.light), out, at.start, at.stop), out.shape)
-        return out
 
     def adapt(self, image: Array) -> None:
         """Estimate the variances anew."""

@@ -21,17 +21,20 @@ from .operators import RingMatrices
 from .solver import Solver
 from .weighting import Weighting
 
-HAZE_STEPS = {True: 20, False: 10}  # under a hazy PSF, and under others; more gather more of the haze, and take longer
+HAZE_STEPS = {True: 24, False: 10}  # under a hazy PSF, and under others; more gather more of the haze, and take longer
 # Bins beyond the border, whose light is unknown; more accounts for light from further out, and enlarges the solve.
 RIM = 8
-LOOSE_GAPS = 0.1  # `Solver.gap_penalty` in that rim
+LOOSE_GAPS = 0.04  # `Solver.gap_penalty` in that rim
 CROSSOVER = 0.03  # cycles per pixel: below this a block is anchored to the haze. More shortens halos, and costs quality
 COARSE_CUTOFF = 0.32  # cycles per pixel. With more, spots come out wide
 BIN_BLUR = 0.25  # pixels²: the variance of a bin of two
 # Pixels. Under a narrower PSF bins hide the steps of fine structures, so the haze is smoothed less. More removes more
 # of it, and lets coarse noise through.
-RESOLVED = 10
+RESOLVED = 7
 FLICKER = 0.25  # of the mean light: further noise in a plane's mean; more lets flat light come and go
+# Haze that could as well come from beyond the ends of a stack is put there. For that, light inside has a cost, in usual
+# weights at the mean light, and the prior is this much weaker outside. More cost clears the ends, and dims thin layers.
+SECTIONING, FREE_ENDS = 0.55, 0.03
 UNKNOWN = 1e9  # the variance of what tells nothing
 
 
@@ -81,7 +84,7 @@ class Sectioning(Constrained):
 
     @cached_property
     def halo(self) -> Shape:
-        lateral = 56 if self._is_hazy else 24
+        lateral = 56 if self._is_hazy else 16 + 8 * self.pixel
         return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
 
     @cached_property
@@ -108,8 +111,8 @@ class Sectioning(Constrained):
         inner = [slice(before, -after or None) for before, after in self._padding(grid)]
         with Slabs() as slabs:
             for sample, image in enumerate(coarse(block, self.pixel, corner)):
-                light = self._sieved(self._sources(image, sample, grid, haze, slabs), slabs)
-                light = light[len(OUTSIDE) : -len(OUTSIDE), inner[0], inner[1]]
+                light = self._sources(image, sample, grid, haze, slabs)[len(OUTSIDE) : -len(OUTSIDE)]
+                light = self._sieved(light, slabs)[:, inner[0], inner[1]]
                 light = np.add(
                     light, self._grounds(view[0].start, len(light)), restored[sample] if self.pixel == 1 else None
                 )
@@ -144,9 +147,8 @@ class Sectioning(Constrained):
         known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
         rings = rings_of(shape, BIN, self.microscope.pitch)
         blur, excess = self._blur(rings, first, planes), self._excess(rings, planes)
-        excess[0] += (
-            (FLICKER * (self.statistics.camera.mean - self._ground)) ** 2 / self.statistics.variance * np.eye(planes)
-        )
+        light_level = self.statistics.camera.mean - self._ground
+        excess[0] += (FLICKER * light_level) ** 2 / self.statistics.variance * np.eye(planes)
         factor = (
             min(1, self.weighting.widths[-1] / RESOLVED)
             * self._factor
@@ -154,6 +156,8 @@ class Sectioning(Constrained):
             / self.strength
         )
         solver = self._solver(RingMatrices(blur, rings, slabs, excess), image, factor, BIN, LOOSE_GAPS)
+        cost = SECTIONING * self.microscope.leak * self.weighting.usual(factor) * light_level
+        solver = replace(solver, costs=np.pad(np.full(planes, cost, np.float32), len(OUTSIDE)))
         image -= self._grounds(first, planes)
         light = solver.solve(image, known, self._with_ends(image.clip(0)), self.haze_steps)
         inner = (slice(None), *(slice(before, -after) for before, after in rim[1:]))
@@ -196,7 +200,10 @@ class Sectioning(Constrained):
     def _solver(self, operator: RingMatrices, level: Array, factor: float, pixel: int, gap_penalty: float) -> Solver:
         weighting = self.weighting
         weights = weighting.damping(factor, pixel, self.microscope.pitch), weighting.roughness(factor, pixel)
-        return Solver(operator, *weights, self._with_ends(weighting.noise_at(level)), operator.slabs, gap_penalty)
+        noise = self._with_ends(weighting.noise_at(level))
+        for end in (noise[: len(OUTSIDE)], noise[-len(OUTSIDE) :]):
+            end *= FREE_ENDS**self.microscope.leak
+        return Solver(operator, *weights, noise, operator.slabs, gap_penalty)
 
     def _grounds(self, first: int, planes: int) -> Array:
         return self._ground + self.background[first : first + planes, None, None].astype(np.float32)

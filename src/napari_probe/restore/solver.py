@@ -2,7 +2,7 @@
 
 It finds the sources `x ≥ 0` that minimize
 
-    ½ (A x - y)ᵀ W (A x - y) + ½ Σ noise (D x)² / variance
+    ½ (A x - y)ᵀ W (A x - y) + ½ Σ noise (D x)² / variance + Σ costs x
 
 where `y` is free wherever it was not recorded. Its linear step is the paper's filter, `(AᵀWA + C)⁻¹ AᵀW`. During the
 first steps the prior's variances are estimated anew from `x`. Step lengths never depend on the data, so that all tiles
@@ -33,6 +33,8 @@ class Solver:
         prior there, which acts as weights on the data would, and keeps the linear step a filter.
     gap_penalty
         With more, what is filled into a gap moves slowly; with less, the data is met slowly.
+    costs
+        Of the light in each plane, if it has any.
     """
 
     operator: Operator
@@ -41,6 +43,7 @@ class Solver:
     noise: Array
     slabs: Slabs
     gap_penalty: float = 1.0
+    costs: Array | None = None
 
     def solve(self, data: Array, known: Array | None, start: Array, steps: int, adapting: int | None = None) -> Array:
         """Voxels of `data` that are not `known` are a first guess. The prior stays fixed after `adapting` steps."""
@@ -52,7 +55,10 @@ class Solver:
         wanted = operator.times(back, target)
         for step in range(1, steps + 1):
             checkpoint()
-            pulled = operator.coefficients_of(prior.pull(image))
+            prior.pull(image)
+            if self.costs is not None:
+                image -= self.costs[:, None, None]
+            pulled = operator.coefficients_of(image)
             pulled += wanted
             operator.pulled(pulled, last, damping)
             del image, last

@@ -16,7 +16,7 @@ from .statistics import Statistics, model_shape
 WEIGHT = 1.4  # of the prior, before the judge; more smooths harder
 DARK = 0.03  # of the mean light: darker places are smoothed no harder. Less flattens the ground, and dim things with it
 CONTRAST = 0.15  # how far steep surroundings excuse a step, for each voxel of the PSF; more keeps edges, and grain
-AXIAL = 0.55  # what a step along Z counts beside one along X, each in widths of the PSF; more smears planes
+AXIAL = 0.42  # what a step along Z counts beside one along X, each in widths of the PSF; more smears planes
 ON_GRADIENT, ON_LIGHT = 0.18, 4.0  # ADMM's penalties, in usual weights. They set the pace, and not the solution
 # The share of the finest signal that is put down to errors of the PSF, in a plane and in a stack. Simulations do better
 # with less, and real recordings then ring and bead.
@@ -78,9 +78,12 @@ class Weighting:
         window = int(self.widths[-1] / pixel / 2) | 1
         return Roughness(DARK * self._mean * slope / factor, slope / factor, float(contrast / factor), window)
 
+    def usual(self, factor: float) -> float:
+        """The weight of a squared step at the level where most of the restored light sits."""
+        return factor * self._weight / max(1, self.statistics.camera.signal / self._mean / self._focus**0.5)
+
     def damping(self, factor: float, pixel: int, pitch: float | None = None) -> Damping:
-        """It suits the level at which most of the restored light sits."""
-        usual = factor * self._weight / max(1, self.statistics.camera.signal / self._mean / np.sqrt(self._focus))
+        usual = self.usual(factor)
         scales = self._scales if pitch is None else np.array([self._scales[0], 1 / pitch, 1])
         return Damping(
             float(ON_LIGHT * usual / self.widths[-1] ** 2), float(ON_GRADIENT * usual), scales / [1, pixel, pixel]

@@ -12,7 +12,7 @@ from ...psf.family import Sampling
 from ...psf.microscope import Microscope
 from .covariance import Covariance
 from .likelihood import Likelihood
-from .physics import LENS, Physics, microscope_of
+from .physics import LENS, USUAL_SAMPLES, Physics, microscope_of
 from .scoring import RANGES, Trial, Values
 
 # The share of the signal that may go unexplained: in the first steps, and afterwards. More forgives a poor start, and
@@ -28,7 +28,7 @@ BORDER = 6  # pixels; more forgives small crops more, and fits them less closely
 
 @dataclass(frozen=True, eq=False)
 class MicroscopeFit:
-    """`values`, `powers` and the `misfit` of a sample are those of the likeliest kind. A later fit goes on from them."""
+    """`values`, `powers` and the `misfit` of a sample are those of the likeliest kind. A later fit starts there."""
 
     microscope: Microscope
     covariance: Covariance
@@ -52,7 +52,7 @@ def fit_microscope(
         return Trial(strict, hypothesis, trial.values, trial.powers).advanced(STEPS)
 
     def lag(trial: Trial) -> float:
-        return _cost(trial) - leads[trial.hypothesis.kind]
+        return _cost(trial) - leads[trial.hypothesis.kind] * max(1, USUAL_SAMPLES / strict.samples)
 
     def leaders(trials: list[Trial], margin: float) -> list[Trial]:
         """One that is still gaining may catch up."""
@@ -92,7 +92,7 @@ def _blended(microscopes: list[Microscope], shares: Array) -> Microscope:
         return microscopes[0]
     means: dict[str, Any] = {
         name: float(shares @ [getattr(each, name) for each in microscopes])
-        for name in (*LENS, "step", "pinhole", "sheet_share")
+        for name in (*LENS, "step", "apodization", "pinhole", "sheet_share")
     }
     leak = float(np.exp(shares @ np.log([max(each.leak, LEAST_LEAK) for each in microscopes])))
     sheet = max(microscopes, key=lambda each: each.sheet_share)

@@ -15,7 +15,7 @@ from .scoring import RANGES, Hypothesis, Values
 LENS = ("radius", "sine", "spherical", "index_ratio")
 # What each kind leaves to the fit beyond its lens.
 FREE = {
-    "widefield": (),
+    "widefield": ("apodization",),
     "confocal": ("pinhole",),
     "spinning-disk": ("leak",),
     "light-sheet": ("sheet", "tails"),
@@ -26,12 +26,15 @@ INDEX_PER_WAVELENGTH = Belief(2.55, 0.15)  # of the immersion, in 1 / µm
 # ones.
 POSSIBLE = (0.7, 6.0)
 SINE, STEP = Belief(0.85, 0.1), Belief(2.5, 0.5)  # where no voxel size is known
+APODIZATION = 0.3  # its spread. Real objectives lose their steepest rays, so their cones fade sooner
+DIPPING = Belief(0.83, 0.01)  # the largest sine: beside a sheet's own lens there is no room for a wider cone
 DEPTH = Belief(2.8, 0.4)  # the axial FWHM in planes: people choose their Z step by it
 # Pixels in µm, and the specimen's index over the immersion's: fine pixels go with oil, and coarse ones with air.
 INDEX_RATIOS, RATIO_SPREAD = ((0.15, 0.3), (0.94, 1.25)), 0.07
 # The likelihood takes the specimen for Gaussian and is too sure of itself, so the optics' deviations count for more;
 # with more, unusual optics are found less well.
 FIRMNESS = 3.0
+USUAL_SAMPLES = 700  # more samples all err alike, and do not outvote physics; fewer say less against what else is known
 GRAIN = 0.3  # the spread of the variance of the specimen's finest structures, in variances of the diffraction spot
 STRETCH = 0.3  # the spread of the log of how far the specimen is drawn out along Z
 SECTIONING = 0.4  # the spread of the log of what a kind leaves to the fit
@@ -78,7 +81,7 @@ class Physics:
             if optics.na:
                 beliefs["sine"] = Belief(optics.na / optics.immersion_index, radius.spread)
         usual = {"pinhole": 1.0} | KINDS[self.kind]
-        return beliefs | {name: Belief(usual[name], SECTIONING) for name in FREE[self.kind]}
+        return beliefs | {name: Belief(usual[name], SECTIONING) for name in FREE[self.kind] if name in usual}
 
     def _blur(self, values: Values) -> Array:
         return self.likelihood.blur_of(
@@ -97,11 +100,14 @@ class Physics:
         depth = 1 / np.hypot(
             radius * step * (1 - np.sqrt(1 - sine**2)) / (0.88 * sine), 0.6 * values["sheet_share"] / values["sheet"]
         )
-        optics = [values["spherical"], DEPTH.deviation(depth)]
+        optics = [values["spherical"], values["apodization"] / APODIZATION, DEPTH.deviation(depth)]
         optics += [belief.deviation(values[name]) for name, belief in self._beliefs.items()]
+        if self.kind == "light-sheet":
+            optics.append(max(0, sine - DIPPING.usual) / DIPPING.spread)
         if spacing := self.sampling.spacing:
             optics.append(self._index.deviation(radius / spacing[-1] / sine))
-        return specimen + [FIRMNESS * each for each in optics]
+        firmness = FIRMNESS * np.sqrt(max(1, self.likelihood.samples / USUAL_SAMPLES))
+        return specimen + [firmness * each for each in optics]
 
 
 def microscope_of(kind: str, values: Values) -> Microscope:

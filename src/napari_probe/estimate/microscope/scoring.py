@@ -36,6 +36,7 @@ RANGES = {
     "sine": Range(0.15, 0.97, 0.08),
     "index_ratio": Range(0.8, 1.55, 0.08),
     "spherical": Range(-3, 3, 0.4),
+    "apodization": Range(0, 2, 0.5),
     "leak": Range(1e-3, 0.5, 1.2, True),
     "sheet": Range(0.7, 40, 0.5, True),
     "tails": Range(1e-3, 0.5, 1.2, True),
