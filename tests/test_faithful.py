@@ -58,6 +58,12 @@ def test_noisy_fluorescence_is_restored_however_slight_its_blur():
     assert gain_db(deblur(image, spacing=(0.65, 0.65)).image, image, light) > 5
 
 
+def test_a_sharp_clean_stack_is_left_alone():
+    points = np.random.default_rng(0).random((16, 64, 64)) < 1e-3
+    image = recorded(ndimage.gaussian_filter(1.0 * points, 0.5), 20_000)
+    np.testing.assert_array_equal(deblur(image, spacing=(2, 0.65, 0.65)).image, image)
+
+
 def test_one_odd_frame_does_not_decide_for_the_others():
     light = ndimage.gaussian_filter(spots((80, 80)), 2)
     series = np.array([recorded(light, 500, seed=seed) for seed in range(6)])

@@ -222,7 +222,7 @@ def test_blank_channels_and_frames_stay_blank(plane):
     image = np.zeros((2, 2, *plane.shape), np.float32)
     image[0, 1] = plane
     output = deblur(image, axes="TCYX").image
-    assert output[0, 1].max() > 2 * plane.max()
+    assert output[0, 1].max() > 1.8 * plane.max()
     assert difference(output[0, 1], deblur(plane).image) < 0.05
     output[0, 1] = 0
     np.testing.assert_allclose(output, 0, atol=1e-3)

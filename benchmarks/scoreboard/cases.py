@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import labs as lab
 import numpy as np
 import specimens
 import tifffile
@@ -25,6 +26,7 @@ class Case:
     metric: Callable[[np.ndarray, np.ndarray], float]
     spacing: tuple[float, ...] | None = None
     psf: np.ndarray | None = None
+    optics: dict[str, float | str] | None = None  # as its file would state them
 
     def score(self, image: np.ndarray) -> float:
         image = np.asarray(image, np.float32)
@@ -137,5 +139,50 @@ def pairs(folder: Path) -> Iterator[Case]:
         yield Case(name, blurred, sharp, "ZYX"[-blurred.ndim :], fitted_psnr, spacing, psf)
 
 
-SUITES = {suite.__name__: suite for suite in (levin, photos, sharp, stacks, cells, spots, pairs)}
-NEED_DATA = ("levin", "stacks", "pairs")
+def lab_case(recipe: lab.Recipe, arrays: dict[str, np.ndarray]) -> Case:
+    scope = recipe.instrument
+    optics = {"na": scope.na, "immersion_index": scope.immersion, "modality": scope.kind}
+    optics["wavelength_nm"] = 520 if scope.kind == "two-photon" else 1000 * scope.wavelength
+    return Case(recipe.name, axes="ZYX", metric=balanced_psnr, spacing=scope.spacing, optics=optics, **arrays)
+
+
+def labs(folder: Path) -> Iterator[Case]:
+    """Real specimens through ten imperfect instruments."""
+    return itertools.starmap(lab_case, lab.recordings(lab.RECIPES, folder))
+
+
+def labs_aside(folder: Path) -> Iterator[Case]:
+    """Six more instruments and specimens, on which nothing was tuned."""
+    return itertools.starmap(lab_case, lab.recordings(lab.ASIDE, folder))
+
+
+def recorded_case(name: str, blurred: np.ndarray, sharp: np.ndarray, pixel: float, quieting: float) -> Case:
+    """A STED reference is noisy and four times as sharp, so it is quieted by a Gaussian of so many pixels."""
+    sharp = ndimage.gaussian_filter(sharp.astype(np.float32), quieting)
+    return Case(name, blurred, sharp, "YX", fitted_psnr, (pixel, pixel))
+
+
+def recorded(folder: Path) -> Iterator[Case]:
+    """Real widefield and confocal planes, against SIM and STED of the same field. Nothing is simulated."""
+    for name, pixel, quieting in [
+        ("pairs/microtubules_blurred", 0.0626, 0),
+        ("recorded/actin_blurred", 0.0626, 0),
+        ("recorded/tubules_blurred", 0.06, 0),
+        ("recorded/tubules_dim", 0.06, 0),
+        ("recorded/mitochondria_blurred", 0.065, 0),
+        ("recorded/mitochondria_dim", 0.065, 0),
+        ("recorded/axons_blurred", 0.02, 2),
+        ("recorded/dendrite_blurred", 0.02, 2),
+        ("recorded/neuron_blurred", 0.02, 2),
+        ("recorded/synapses_blurred", 0.06, 0.5),
+    ]:
+        blurred, sharp = (
+            tifffile.imread(folder / f"{each}.tif") for each in (name, f"{name.rpartition('_')[0]}_sharp")
+        )
+        yield recorded_case(Path(name).name.removesuffix("_blurred"), blurred, sharp, pixel, quieting)
+
+
+SUITES = {
+    suite.__name__: suite for suite in (levin, photos, sharp, stacks, cells, spots, pairs, labs, labs_aside, recorded)
+}
+NEED_DATA = ("levin", "stacks", "pairs", "labs", "labs_aside", "recorded")

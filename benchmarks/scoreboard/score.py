@@ -5,6 +5,7 @@ python score.py stacks pairs --data DIR       the defaults, blind
 python score.py cells spots                   whole microscopes; made once, in minutes
 python score.py photos -o restorer=tv         any keyword of deblur
 python score.py volumes --true-psf            deblur(psf=the true one)
+python score.py labs --stated --data DIR      with the optics that a file would state
 python score.py volumes --peer                scikit-image's Richardson-Lucy, given the
                                               true PSF and its best iteration count
 """
@@ -30,9 +31,11 @@ class Row:
     seconds: float
 
 
-def run_product(case: Case, true_psf: bool = False, **options: Any) -> Row:
-    from napari_probe import deblur
+def run_product(case: Case, true_psf: bool = False, stated: bool = False, **options: Any) -> Row:
+    from napari_probe import Optics, deblur
 
+    if stated and case.optics:
+        options["optics"] = Optics(**case.optics)
     if true_psf:
         options["psf"] = case.psf
     start = time.perf_counter()
@@ -109,9 +112,14 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, metavar="DIR", help=f"the data folder, for {', '.join(NEED_DATA)}")
     parser.add_argument("-o", "--option", type=option, action="append", default=[], metavar="NAME=VALUE")
     parser.add_argument("--true-psf", action="store_true")
+    parser.add_argument("--stated", action="store_true")
     parser.add_argument("--peer", action="store_true")
     args = parser.parse_args()
     if set(args.suites) & set(NEED_DATA) and not (args.data and (args.data / "levin").is_dir()):
-        parser.error(f"{', '.join(NEED_DATA)} need --data: a folder that holds levin/, pairs/ and psfs/")
+        parser.error(
+            f"{', '.join(NEED_DATA)} need --data: a folder that holds levin/, pairs/, psfs/, recorded/ and stacks/"
+        )
     for suite in args.suites:
-        report(suite, suites[suite](args.data), args.peer, true_psf=args.true_psf, **dict(args.option))
+        report(
+            suite, suites[suite](args.data), args.peer, true_psf=args.true_psf, stated=args.stated, **dict(args.option)
+        )

@@ -70,7 +70,7 @@ def deblur(
         "inverse", the paper's filter with a constant C; "wiener", with C for each frequency; "constrained",
         non-negative and noise-aware; "tv", edge-preserving; or "auto".
     regularization
-        C: one number, or one for each iteration. Larger is smoother. By default it follows from the noise.
+        C: one number, or one for each iteration. Larger is smoother. By default the image chooses it.
     sharpness
         From -1, smoother, to 1, sharper and noisier; 0 is the automatic choice. The PSF that is found stays the same.
     iterations

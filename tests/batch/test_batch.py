@@ -166,7 +166,7 @@ def test_same_psf_treats_all_alike(tmp_path):
 def test_flags_are_the_options_of_deblur(stack, tmp_path):
     flags = "--axes tyx --spacing 0.1 0.1 --restorer inverse --regularization 0.1,0.05 --na 1,2 --tile-size 40"
     assert command("run", save(tmp_path / "a.tif", stack), "--out", tmp_path, *flags.split()).exit_code == 0
-    expected = deblur(stack, axes="TYX", restorer="inverse", regularization=(0.1, 0.05), tile_size=40)
+    expected = deblur(stack, axes="TYX", spacing=0.1, restorer="inverse", regularization=(0.1, 0.05), tile_size=40)
     assert difference(tifffile.imread(tmp_path / "a_probe.ome.tif"), expected.image) < 1e-3
     assert ome_types.from_tiff(tmp_path / "a_probe.ome.tif").images[0].pixels.size_t == 20
 

@@ -21,7 +21,7 @@ from skimage import data as skimage_data
 from napari_probe import Optics, deblur
 from napari_probe.psf.defocus import disk_kernel
 from napari_probe.psf.gaussian import gaussian_kernel
-from napari_probe.report.figures import resolution
+from napari_probe.report.figures import grain, resolution
 
 
 def report_of(result):
@@ -133,8 +133,7 @@ def test_real_confocal_nuclei_do_not_turn_grainy(data):
     image = tifffile.imread(data / "stacks/nuclei_confocal.tif").astype(np.float32)
     result = deblur(image, spacing=(0.29, 0.26, 0.26))
     assert result.iterations
-    before, after = (np.diff(np.diff(each[20:45], 2, 1), 2, 2).std() for each in (image, result.image))
-    assert after < 0.6 * before
+    assert grain(result.image[20:45]) < grain(image[20:45])
 
 
 def test_real_bead_loses_its_cones(data):

@@ -21,7 +21,7 @@ from .observation import Observation
 
 # The share of the misfit of a microscope's PSF that another blur must get below, to be believed in its place. More
 # takes the specimen's grain and direction for blur.
-STRONG_EVIDENCE = 0.6
+STRONG_EVIDENCE, EVIDENCE = 0.6, 0.82
 SHARED = 0.2  # of the noise of neighbouring planes; more lets a fixed pattern pass for a long PSF
 ALIKE = 1.4  # a ratio of widths
 # In log likelihood for each sample: what a stated kind, or planes of equal light, count for. More holds to them longer.
@@ -87,7 +87,7 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
     spectrum, sampling = observation.spectrum, observation.sampling
     ndim = len(sampling.shape)
     microscope = _whole_microscope(observation, family, mapper)
-    if microscope and (family != "auto" or microscope.family == "widefield"):
+    if microscope and family != "auto":
         return microscope
     if family == "freeform":
         return known_psf(observation, "freeform", best_freeform(observation, kernel_size, np.inf, mapper)[0])
@@ -112,12 +112,12 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
             is_plain = plain and coarse_misfit(observation, plain.kernel) < misfit * FREEFORM_HANDICAP
             return plain if plain and is_plain else known_psf(observation, "freeform", freeform)
     is_noisy = observation.is_fluorescence and observation.camera.photons < CLEAN
+    is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
     is_white = observation.camera.correlations[1] < SHARED  # as the fit of a spectrum takes the noise to be
-    if microscope and not (is_white and _is_overruled(microscope, kernel, best.misfit)):
+    if microscope and not (is_white and _is_overruled(microscope, kernel, best.misfit, is_negligible and not is_noisy)):
         return microscope
     if family == "auto" and not is_noisy:
         none = known_psf(observation, "none", impulse(ndim))
-        is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
         is_sharp = is_negligible or none.misfit * NONE_HANDICAP < best.misfit
         is_odd = ndim == 2 and (none if is_sharp else best).misfit > UNEXPLAINED and not favourite
         if plain := is_odd and _under_compression(observation, mapper):
@@ -131,6 +131,8 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
         spared += np.interp(narrowest, *SOFTNESS)
     kernel = best.family.kernel(best.parameters, spared)
     kernel, facts = within(centred(kernel), sampling.shape), best.family.describe(best.parameters)
+    if observation.is_fluorescence:  # what is spared of the blur is the specimen's
+        best = replace(best, specimen=known_psf(observation, "", kernel).specimen)
     return PsfEstimate(
         "confocal" if isinstance(best.family, Widefield) and leak < 0.5 else best.family.name,
         kernel,
@@ -163,12 +165,15 @@ def _whole_microscope(observation: Observation, family: str, mapper: Mapper) -> 
     )
 
 
-def _is_overruled(microscope: PsfEstimate, gaussian: Array, misfit: float) -> bool:
-    """By a Gaussian. One of about the microscope's size needs less evidence than one that physics does not expect."""
-    is_alike = np.abs(np.log(fwhm(gaussian) / fwhm(microscope.kernel))).max() < np.log(ALIKE)
-    if is_hazy(microscope.kernel) or not (is_alike or microscope.misfit > WELL_EXPLAINED):
-        return False
-    return misfit < microscope.misfit * STRONG_EVIDENCE ** (0.4 if is_alike else 1)
+def _is_overruled(microscope: PsfEstimate, gaussian: Array, misfit: float, is_sharp: bool) -> bool:
+    """By a Gaussian. One of about the microscope's size needs less evidence, as does one that `is_sharp`."""
+    if microscope.family == "widefield" or is_hazy(microscope.kernel):
+        return is_sharp and misfit < STRONG_EVIDENCE * microscope.misfit
+    if is_sharp and fwhm(microscope.kernel).max() < NEGLIGIBLE_FWHM:
+        return True
+    if is_sharp or np.abs(np.log(fwhm(gaussian) / fwhm(microscope.kernel))).max() < np.log(ALIKE):
+        return misfit < EVIDENCE * microscope.misfit
+    return microscope.misfit > WELL_EXPLAINED and misfit < STRONG_EVIDENCE * microscope.misfit
 
 
 def _leads(observation: Observation, family: str) -> dict[str, float]:

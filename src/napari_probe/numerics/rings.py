@@ -13,7 +13,7 @@ from .arrays import Array, Shape
 from .fused import fused
 from .slabs import Slabs
 
-RING_WIDTH = 0.013  # of its frequency; wider rings save matrices, and their steps leave errors that differ by tile
+RING_WIDTH = 0.008  # of its frequency; wider rings save matrices, and their steps leave errors that differ by tile
 KNEE = 0.012  # cycles per pixel, below which rings get no narrower; less resolves wider haze, with more matrices
 
 

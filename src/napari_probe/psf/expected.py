@@ -14,6 +14,7 @@ USUAL_RADIUS = 0.2  # cycles per pixel, without a voxel size: about Nyquist's sa
 STATED_SPREAD, SIZED_SPREAD, OPEN_SPREAD = 0.08, 0.15, 0.6
 REAL_LENS = 0.92  # of the stated aperture: what aberrations and an underfilled pupil leave of it
 EXCITATION = 0.58  # the emission's wavelength over that of a two-photon laser
+INFRARED = 750  # nm. A wavelength beyond this is that laser's, and tells nothing of the emission
 OUTLYING = 3.0  # standard deviations, from which on a belief yields to the data
 
 
@@ -34,7 +35,7 @@ def expected_radius(sampling: Sampling, kind: str = "") -> Belief:
     if not sampling.spacing:
         return Belief(USUAL_RADIUS, OPEN_SPREAD)
     colour, pixel = EXCITATION if kind == "two-photon" else 1, sampling.spacing[-1]
-    if stated := sampling.stated_radius:
+    if (stated := sampling.stated_radius) and (colour == 1 or (sampling.optics.wavelength_nm or 0) < INFRARED):
         return Belief(REAL_LENS * colour * stated, STATED_SPREAD)
     return Belief(colour * SHARPEST_PUPIL * pixel / (1 + (pixel / COARSE_PIXEL) ** 2) ** (3 / 8), SIZED_SPREAD)
 

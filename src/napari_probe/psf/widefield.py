@@ -58,9 +58,9 @@ class Widefield(Family):
 
     def describe(self, parameters: Array) -> dict[str, float]:
         facts = self._microscope(parameters).describe(self.sampling)
-        return {
-            name: value for name, value in facts.items() if name.startswith(("cutoff", "eff")) or name[-3:] == "rad"
-        }
+        kept = ("cutoff_per_px", "cutoff_per_um", "spherical_rad", "astigmatism_rad", "coma_rad")
+        aperture = self.sampling.aperture(facts["cutoff_per_px"] / 2)
+        return {name: facts[name] for name in kept if name in facts} | ({"effective_na": aperture} if aperture else {})
 
     def _microscope(self, parameters: Array, spared: float = 0) -> Microscope:
         radius = float(np.exp(parameters[0]))

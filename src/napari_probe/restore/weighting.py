@@ -24,6 +24,7 @@ MODEL_ERROR = {2: 0.25, 3: 0.2}
 # The operator includes the sieve up to this σ in voxels, or this share of its variance. More of either sharpens further
 # under a wide PSF, and beads its lines.
 FINEST, UNDONE = 0.7, 0.6
+GRID = 0.48  # the σ in pixels of the narrowest sieve; less shows the grid as grain in undersampled images
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,12 @@ class Weighting:
 
         Non-negativity would shrink a point to one voxel, which claims more than the optics can know.
         """
-        return (self.widths / 2 / FWHM_PER_SIGMA).clip(max=[FINEST, np.inf, np.inf])
+        return self._half_spot.clip([0, GRID, GRID])
 
     @property
     def sieve_variances(self) -> Array:
         """What the operator includes of the sieve. The rest only smooths, and hides the noise's lumps."""
-        return np.maximum(self.sieve.clip(max=FINEST) ** 2, UNDONE * self.sieve**2)
+        return np.maximum(self._half_spot.clip(max=FINEST) ** 2, UNDONE * self._half_spot**2)
 
     def model_error(self, frequencies: Array) -> Array:
         """The share of the signal at each lateral frequency. It grows up to half the cut-off."""
@@ -88,6 +89,10 @@ class Weighting:
         return Damping(
             float(ON_LIGHT * usual / self.widths[-1] ** 2), float(ON_GRADIENT * usual), scales / [1, pixel, pixel]
         )
+
+    @cached_property
+    def _half_spot(self) -> Array:
+        return (self.widths / 2 / FWHM_PER_SIGMA).clip(max=[FINEST, np.inf, np.inf])
 
     @cached_property
     def _scales(self) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...psf.expected import Belief, expected_radius
+from ...psf.expected import EXCITATION, Belief, expected_radius
 from ...psf.family import Sampling
 from ...psf.microscope import KINDS, Microscope
 from ...psf.widefield import SPOT_VARIANCE
@@ -66,7 +66,7 @@ class Physics:
 
     @property
     def _index(self) -> Belief:
-        colour = expected_radius(self.sampling, self.kind).usual / expected_radius(self.sampling).usual
+        colour = EXCITATION if self.kind == "two-photon" else 1
         return INDEX_PER_WAVELENGTH._replace(usual=colour * INDEX_PER_WAVELENGTH.usual)
 
     @property
