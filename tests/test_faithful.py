@@ -64,6 +64,14 @@ def test_a_sharp_clean_stack_is_left_alone():
     np.testing.assert_array_equal(deblur(image, spacing=(2, 0.65, 0.65)).image, image)
 
 
+def test_a_lost_plane_does_not_pass_for_a_short_psf():
+    image = seen_through(microscope("confocal"), (20, 64, 64), lambda shape: spots(shape, density=0.02), 300)[0]
+    whole = report_of(image, spacing=SPACING, iterations=1).fwhm_px
+    image[11] = np.nan
+    with pytest.warns(UserWarning, match="NaN"):
+        assert report_of(image, spacing=SPACING, iterations=1).fwhm_px == pytest.approx(whole, rel=0.15)
+
+
 def test_one_odd_frame_does_not_decide_for_the_others():
     light = ndimage.gaussian_filter(spots((80, 80)), 2)
     series = np.array([recorded(light, 500, seed=seed) for seed in range(6)])

@@ -22,7 +22,6 @@ from .observation import Observation
 # The share of the misfit of a microscope's PSF that another blur must get below, to be believed in its place. More
 # takes the specimen's grain and direction for blur.
 STRONG_EVIDENCE, EVIDENCE = 0.6, 0.82
-SHARED = 0.2  # of the noise of neighbouring planes; more lets a fixed pattern pass for a long PSF
 ALIKE = 1.4  # a ratio of widths
 # In log likelihood for each sample: what a stated kind, or planes of equal light, count for. More holds to them longer.
 LEAD = 0.06
@@ -113,12 +112,12 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
             return plain if plain and is_plain else known_psf(observation, "freeform", freeform)
     is_noisy = observation.is_fluorescence and observation.camera.photons < CLEAN
     is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-    is_white = observation.camera.correlations[1] < SHARED  # as the fit of a spectrum takes the noise to be
-    if microscope and not (is_white and _is_overruled(microscope, kernel, best.misfit, is_negligible and not is_noisy)):
+    is_sharp = bool(is_negligible and not is_noisy)
+    if microscope and not (observation.has_fair_spectrum and _is_overruled(microscope, kernel, best.misfit, is_sharp)):
         return microscope
     if family == "auto" and not is_noisy:
         none = known_psf(observation, "none", impulse(ndim))
-        is_sharp = is_negligible or none.misfit * NONE_HANDICAP < best.misfit
+        is_sharp |= none.misfit * NONE_HANDICAP < best.misfit
         is_odd = ndim == 2 and (none if is_sharp else best).misfit > UNEXPLAINED and not favourite
         if plain := is_odd and _under_compression(observation, mapper):
             return plain
@@ -168,7 +167,7 @@ def _whole_microscope(observation: Observation, family: str, mapper: Mapper) -> 
 def _is_overruled(microscope: PsfEstimate, gaussian: Array, misfit: float, is_sharp: bool) -> bool:
     """By a Gaussian. One of about the microscope's size needs less evidence, as does one that `is_sharp`."""
     if microscope.family == "widefield" or is_hazy(microscope.kernel):
-        return is_sharp and misfit < STRONG_EVIDENCE * microscope.misfit
+        return False
     if is_sharp and fwhm(microscope.kernel).max() < NEGLIGIBLE_FWHM:
         return True
     if is_sharp or np.abs(np.log(fwhm(gaussian) / fwhm(microscope.kernel))).max() < np.log(ALIKE):

@@ -18,6 +18,7 @@ from .spectrum import Spectrum
 # noise.
 SIGNIFICANT = 8.0
 CONTRAST_RANGE = (1e-10, 1e12)  # beyond it, powers of the values leave the range of float32
+SHARED = 0.2  # of the noise of neighbouring planes; with more, it is not white
 LIT = 2.0  # photons in the darkest pixels, from which on haze is likely
 # The median's place between darkest and brightest, below which a scene is dark; more gives a floor to images that have
 # none.
@@ -76,6 +77,11 @@ class Observation:
         counts = np.append(counts, [counts[low].sum() for low in bands])
         # The cube root makes a mean of squares nearly normal (Wilson and Hilferty).
         return bool(np.max(3 * (np.cbrt(ratio) - 1) * np.sqrt(counts)) < SIGNIFICANT)
+
+    @property
+    def has_fair_spectrum(self) -> bool:
+        """Along Z, a fixed pattern passes for a long PSF, and a missing plane for a short one."""
+        return self.camera.correlations[1] < SHARED and bool(self.covariance is None or self.covariance.is_known.all())
 
     @property
     def unevenness(self) -> float:

@@ -34,7 +34,7 @@ RESOLVED = 7
 FLICKER = 0.25  # of the mean light: further noise in a plane's mean; more lets flat light come and go
 # Haze that could as well come from beyond the ends of a stack is put there. For that, light inside has a cost, in usual
 # weights at the mean light, and the prior is this much weaker outside. More cost clears the ends, and dims thin layers.
-SECTIONING, FREE_ENDS = 0.55, 0.03
+SECTIONING, FREE_ENDS = 0.65, 0.03
 UNKNOWN = 1e9  # the variance of what tells nothing
 
 
@@ -149,14 +149,10 @@ class Sectioning(Constrained):
         blur, excess = self._blur(rings, first, planes), self._excess(rings, planes)
         light_level = self.statistics.camera.mean - self._ground
         excess[0] += (FLICKER * light_level) ** 2 / self.statistics.variance * np.eye(planes)
-        factor = (
-            min(1, self.weighting.widths[-1] / RESOLVED)
-            * self._factor
-            * (self.haze_strength or self.strength)
-            / self.strength
-        )
+        resolved = min(1, self.weighting.widths[-1] / RESOLVED)
+        factor = resolved * self._factor * (self.haze_strength or self.strength) / self.strength
         solver = self._solver(RingMatrices(blur, rings, slabs, excess), image, factor, BIN, LOOSE_GAPS)
-        cost = SECTIONING * self.microscope.leak * self.weighting.usual(factor) * light_level
+        cost = SECTIONING * self.microscope.leak * self.weighting.usual(resolved) * light_level
         solver = replace(solver, costs=np.pad(np.full(planes, cost, np.float32), len(OUTSIDE)))
         image -= self._grounds(first, planes)
         light = solver.solve(image, known, self._with_ends(image.clip(0)), self.haze_steps)
