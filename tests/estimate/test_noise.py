@@ -42,6 +42,12 @@ def test_estimates_see_white_noise_in_each_plane(shape, smooth, is_oversampled):
     assert patch.var() > 1.3 * smoothed.var()
 
 
+def test_noise_that_was_smoothed_in_each_plane_is_not_sharpened_again():
+    light = ndimage.gaussian_filter(spots((16, 96, 96), density=2e-4), (1, 3, 3))
+    image = ndimage.gaussian_filter(recorded(light, 20), (0, 0.85, 0.85))
+    assert gain_db(deblur(image, spacing=(5, 2, 2)).image, image, light) > 0
+
+
 def test_a_sharp_plane_is_not_taken_for_coloured_noise():
     image = recorded(spots((256, 256), density=0.1), 20_000)
     assert with_white_noise(image) is image

@@ -21,7 +21,7 @@ from ..restore.tv import TotalVariation
 from .cartoon import refined_kernel
 from .choice import PsfEstimate
 from .fit import Fixed, fit
-from .judge import REGION, Judge, interior
+from .judge import REGION, Judge
 from .microscope.fitting import refit
 from .patches import busiest_region, grey, patch_of
 from .residual import Residual
@@ -169,5 +169,6 @@ def _filter_residual(last: Residual, restorer: Restorer, patch: Array, output: A
     if last.is_fluorescence and kernel.max() > 1:  # the output is the sharper of the two, so no blur is left
         return None
     trial = replace(restorer, kernel=kernel, is_trial=True)(output[None])[0]
-    before, after = (np.var((each - reference)[interior(patch)]) for each in (output, trial))
+    interior = tuple(slice(n // 12, n - n // 12) for n in patch.shape)
+    before, after = (np.var((each - reference)[interior]) for each in (output, trial))
     return (kernel, composed(last.psf, kernel)) if after < CLOSER * before else None

@@ -69,7 +69,3 @@ class Judge:
 
     def _weighed(self, error: Array) -> float:
         return float(np.sum(self._weights * power(forward(error * self._window, error.ndim)), dtype=float))
-
-
-def interior(patch: Array) -> Region:
-    return tuple(slice(n // 12, n - n // 12) for n in patch.shape)

@@ -29,7 +29,11 @@ def with_white_noise(patch: Array, is_oversampled: bool = False) -> Array:
     down, along = _profile(power), _profile(power.T)
     if patch.ndim == 2 and not is_oversampled:
         down, along = np.ones(BANDS), np.minimum.accumulate(along / down)
-    profiles = [each if _is_noise(each, chance) else np.ones(BANDS) for each in (down, along)]
+    finest = waves[..., -(waves.shape[-2] // 2) :, -(waves.shape[-1] // 2) :] ** 2
+    is_unshared = (
+        patch.ndim == 3 and finest[: len(finest) // 2].mean() < np.exp(NOTICEABLE) * finest[len(finest) // 2 :].mean()
+    )
+    profiles = [each if _is_noise(each, chance, is_unshared) else np.ones(BANDS) for each in (down, along)]
     if np.min(profiles) == 1:
         return patch
     y, x = np.ix_(*(np.arange(n) / n for n in patch.shape[-2:]))
@@ -48,8 +52,10 @@ def _profile(power: Array) -> Array:
     return (bands / bands[0]).clip(max=1)
 
 
-def _is_noise(profile: Array, chance: float) -> bool:
-    lower, upper = profile[: BANDS // 4].mean(), profile[BANDS // 2 :].mean()
+def _is_noise(profile: Array, chance: float, is_unshared: bool) -> bool:
+    """A steep fall is blur, unless the planes share nothing of it and it reaches no floor: then it was smoothed."""
+    lower, middle, upper = profile[: BANDS // 4], profile[BANDS // 2 - 1 : BANDS // 2 + 1], profile[BANDS // 2 :]
+    is_smoothed = is_unshared and upper[1] > STEEPEST * upper[-1]
     return bool(
-        np.log(lower / upper) > NOTICEABLE + chance and profile[BANDS // 2 - 1 : BANDS // 2 + 1].mean() * STEEPEST > 1
+        np.log(lower.mean() / upper.mean()) > NOTICEABLE + chance and (STEEPEST * middle.mean() > 1 or is_smoothed)
     )

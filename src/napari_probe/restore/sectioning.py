@@ -35,6 +35,7 @@ FLICKER = 0.25  # of the mean light: further noise in a plane's mean; more lets 
 # Haze that could as well come from beyond the ends of a stack is put there. For that, light inside has a cost, in usual
 # weights at the mean light, and the prior is this much weaker outside. More cost clears the ends, and dims thin layers.
 SECTIONING, FREE_ENDS = 0.65, 0.03
+DEEP = 24  # planes. In a thinner stack all is near an end, so less is put there, or filled cells would empty
 UNKNOWN = 1e9  # the variance of what tells nothing
 
 
@@ -152,7 +153,7 @@ class Sectioning(Constrained):
         resolved = min(1, self.weighting.widths[-1] / RESOLVED)
         factor = resolved * self._factor * (self.haze_strength or self.strength) / self.strength
         solver = self._solver(RingMatrices(blur, rings, slabs, excess), image, factor, BIN, LOOSE_GAPS)
-        cost = SECTIONING * self.microscope.leak * self.weighting.usual(resolved) * light_level
+        cost = SECTIONING * self._clearing * self.weighting.usual(resolved) * light_level
         solver = replace(solver, costs=np.pad(np.full(planes, cost, np.float32), len(OUTSIDE)))
         image -= self._grounds(first, planes)
         light = solver.solve(image, known, self._with_ends(image.clip(0)), self.haze_steps)
@@ -198,7 +199,7 @@ class Sectioning(Constrained):
         weights = weighting.damping(factor, pixel, self.microscope.pitch), weighting.roughness(factor, pixel)
         noise = self._with_ends(weighting.noise_at(level))
         for end in (noise[: len(OUTSIDE)], noise[-len(OUTSIDE) :]):
-            end *= FREE_ENDS**self.microscope.leak
+            end *= FREE_ENDS**self._clearing
         return Solver(operator, *weights, noise, operator.slabs, gap_penalty)
 
     def _grounds(self, first: int, planes: int) -> Array:
@@ -248,6 +249,11 @@ class Sectioning(Constrained):
         )
         matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
         return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self.weighting.shares.sum())
+
+    @property
+    def _clearing(self) -> float:
+        """How far haze is put beyond the ends, from 0 to 1."""
+        return self.microscope.leak * min(1, self.shape[0] / DEEP) ** 2
 
     @cached_property
     def _is_hazy(self) -> bool:
