@@ -111,15 +111,14 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
             is_plain = plain and coarse_misfit(observation, plain.kernel) < misfit * FREEFORM_HANDICAP
             return plain if plain and is_plain else known_psf(observation, "freeform", freeform)
     is_noisy = observation.is_fluorescence and observation.camera.photons < CLEAN
-    is_negligible = fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK
-    is_sharp = bool(is_negligible and not is_noisy)
+    is_sharp = _is_negligible(kernel) and not is_noisy
     if microscope and not (observation.has_fair_spectrum and _is_overruled(microscope, kernel, best.misfit, is_sharp)):
         return microscope
     if family == "auto" and not is_noisy:
         none = known_psf(observation, "none", impulse(ndim))
         is_sharp |= none.misfit * NONE_HANDICAP < best.misfit
         is_odd = ndim == 2 and (none if is_sharp else best).misfit > UNEXPLAINED and not favourite
-        if plain := is_odd and _under_compression(observation, mapper):
+        if is_odd and (plain := _under_compression(observation, mapper)):
             return plain
         if is_sharp:
             return none
@@ -164,11 +163,15 @@ def _whole_microscope(observation: Observation, family: str, mapper: Mapper) -> 
     )
 
 
+def _is_negligible(kernel: Array) -> bool:
+    return bool(fwhm(kernel).max() < NEGLIGIBLE_FWHM and kernel.max() > HAZE_PEAK)
+
+
 def _is_overruled(microscope: PsfEstimate, gaussian: Array, misfit: float, is_sharp: bool) -> bool:
     """By a Gaussian. One of about the microscope's size needs less evidence, as does one that `is_sharp`."""
     if microscope.family == "widefield" or is_hazy(microscope.kernel):
         return False
-    if is_sharp and fwhm(microscope.kernel).max() < NEGLIGIBLE_FWHM:
+    if is_sharp and _is_negligible(microscope.kernel):
         return True
     if is_sharp or np.abs(np.log(fwhm(gaussian) / fwhm(microscope.kernel))).max() < np.log(ALIKE):
         return misfit < EVIDENCE * microscope.misfit

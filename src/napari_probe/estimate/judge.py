@@ -25,7 +25,7 @@ STRIDE = 4.0  # between the strengths that are tried
 # Of the error, over one stride: a curvature that keeps a flat verdict near the start, and a slope that leans it to the
 # smooth side, where a mistake does less harm. That grows with the error, which tells how far the model is off.
 INERTIA, LEANING = 0.1, 0.012
-FAR_OFF = 5.0  # the error from which on it leans no further
+FAR_OFF, FURTHEST_LEAN = 5.0, 0.8  # the error, and the share of a stride, from which on it leans no further
 
 
 class Judge:
@@ -64,7 +64,8 @@ class Judge:
         trials = [replace(restorer, regularization=restorer.strength * STRIDE**power) for power in (-1, 0, 1)]
         weak, usual, strong = mapper(self.error, trials)
         slope, curvature = (strong - weak) / 2 / usual, max(0, strong + weak - 2 * usual) / usual
-        power = float(np.clip(-(slope - LEANING * min(usual, FAR_OFF) ** 2) / (curvature + INERTIA), -1.5, 1.5))
+        lean = min(LEANING * min(usual, FAR_OFF) ** 2 / (curvature + INERTIA), FURTHEST_LEAN)
+        power = float(np.clip(lean - slope / (curvature + INERTIA), -1.5, 1.5))
         return replace(restorer, regularization=float(f"{restorer.strength * STRIDE**power:.3g}"))
 
     def _weighed(self, error: Array) -> float:

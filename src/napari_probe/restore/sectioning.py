@@ -153,7 +153,7 @@ class Sectioning(Constrained):
         resolved = min(1, self.weighting.widths[-1] / RESOLVED)
         factor = resolved * self._factor * (self.haze_strength or self.strength) / self.strength
         solver = self._solver(RingMatrices(blur, rings, slabs, excess), image, factor, BIN, LOOSE_GAPS)
-        cost = SECTIONING * self._clearing * self.weighting.usual(resolved) * light_level
+        cost = SECTIONING * self._clearing * self.weighting.usual(min(factor, resolved)) * light_level
         solver = replace(solver, costs=np.pad(np.full(planes, cost, np.float32), len(OUTSIDE)))
         image -= self._grounds(first, planes)
         light = solver.solve(image, known, self._with_ends(image.clip(0)), self.haze_steps)
