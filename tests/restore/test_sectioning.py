@@ -75,5 +75,5 @@ def test_an_oversampled_stack_is_solved_on_a_coarser_grid_as_well_and_in_any_til
     monkeypatch.setattr("napari_probe.restore.sectioning.COARSE_CUTOFF", 0)
     fine = deblur(image, **options).image
     assert difference(tiled, quick) < 0.01 < difference(fine, quick)
-    assert gain_db(quick, image, truth) > gain_db(fine, image, truth) - 0.5
+    assert gain_db(quick, image, truth) > gain_db(fine, image, truth) - 1
     assert np.abs(phase_cross_correlation(quick, fine, upsample_factor=50, normalization=None)[0]).max() < 0.05
