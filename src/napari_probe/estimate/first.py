@@ -1,6 +1,7 @@
 """The first iteration's residual, which is all the blur, from patches of the original."""
 
 from dataclasses import dataclass, replace
+from operator import is_not
 
 import numpy as np
 
@@ -61,7 +62,8 @@ class FirstEstimator:
         is_fluorescence = observation.is_fluorescence and not is_colourful and not self.is_signed
         if is_fluorescence and len(self.shape) == 2:
             patches = [with_white_noise(patch, is_oversampled(sampling)) for patch in patches]
-            observation = Observation.of(patches, self.offset, self.limits, sampling, None, mapper)
+            if any(map(is_not, patches, observation.patches)):
+                observation = Observation.of(patches, self.offset, self.limits, sampling, None, mapper)
         reason = FLAT if observation.is_flat else NOISE if self.psf is None and observation.is_noise else ""
         if reason := reason if self.is_wanted else UNWANTED:
             estimate = known_psf(observation, "none", impulse(len(self.shape)))

@@ -89,9 +89,10 @@ def gradient_adjoint(field: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def gradient_power(shape: Shape) -> Array:
-    """The transfer function of `gradient_adjoint(gradient(...))`, which is minus the Laplacian."""
-    return np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in frequencies(shape)))
+def gradient_power(shape: Shape, scales: Array | None = None) -> Array:
+    """The transfer function of `gradient_adjoint(gradient(...))`, minus the Laplacian. `scales` weigh the axes."""
+    steps = zip([1] * len(shape) if scales is None else scales.tolist(), frequencies(shape), strict=True)
+    return np.asarray(sum((2 * scale * np.sin(np.pi * f)) ** 2 for scale, f in steps))
 
 
 def taper(length: int, share: float) -> Array:

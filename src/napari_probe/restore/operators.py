@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array, Shape
-from ..numerics.fourier import frequencies, power
+from ..numerics.fourier import gradient_power, power
 from ..numerics.rings import Rings
 from ..numerics.slabs import Slabs
 
@@ -88,8 +88,7 @@ class Convolution(Operator):
         return blocks.conj()
 
     def filter(self, damping: Damping, noise: float) -> tuple[Array, Array, Array]:
-        steps = zip(damping.scales.tolist(), frequencies(self.shape), strict=True)
-        roughness = sum((2 * scale * np.sin(np.pi * at)) ** 2 for scale, at in steps)
+        roughness = gradient_power(self.shape, damping.scales)
         weight = np.asarray(1 / (noise + self.excess), np.float32)
         inverse = 1 / (power(self.blur) * weight + damping.light + damping.gradient * roughness)
         return weight, self.blur.conj() * weight, inverse.astype(np.float32)

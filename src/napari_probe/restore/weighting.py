@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from ..numerics.arrays import Array
-from ..numerics.fourier import frequencies, gaussian_transfer, power, transfer
+from ..numerics.fourier import gaussian_transfer, gradient_power, power, transfer
 from ..psf.kernels import FWHM_PER_SIGMA, fwhm
 from .operators import Damping
 from .prior import Roughness
@@ -17,7 +17,7 @@ WEIGHT = 1.4  # of the prior, before the judge; more smooths harder
 DARK = 0.03  # of the mean light: darker places are smoothed no harder. Less flattens the ground, and dim things with it
 CONTRAST = 0.15  # how far steep surroundings excuse a step, for each voxel of the PSF; more keeps edges, and grain
 AXIAL = 0.42  # what a step along Z counts beside one along X, each in widths of the PSF; more smears planes
-ON_GRADIENT, ON_LIGHT = 0.18, 4.0  # ADMM's penalties, in usual weights. They set the pace, and not the solution
+ON_GRADIENT, ON_LIGHT = 0.18, 4.0  # ADMM's penalties, in usual weights. They set how far the few steps get
 # The share of the finest signal that is put down to errors of the PSF, in a plane and in a stack. Simulations do better
 # with less, and real recordings then ring and bead.
 MODEL_ERROR = {2: 0.25, 3: 0.2}
@@ -121,8 +121,7 @@ class Weighting:
     def _analysed(self) -> float:
         """The weight under which a linear filter comes closest to the specimen at twice the sharpness."""
         shape, axes = model_shape(self.kernel), slice(-self.kernel.ndim, None)
-        steps = zip(self._scales[axes].tolist(), frequencies(shape), strict=True)
-        roughness = sum((2 * scale * np.sin(np.pi * at)) ** 2 for scale, at in steps)
+        roughness = gradient_power(shape, self._scales[axes])
         blur, signal = power(transfer(self.kernel, shape)), 1 / self.statistics.noise_to_signal(shape)
         wanted = gaussian_transfer((self.widths[axes] / FWHM_PER_SIGMA) ** 2 / 2, shape)
 
