@@ -2,19 +2,26 @@
 
 import warnings
 from collections.abc import Callable, Generator, Sequence
+from numbers import Real
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from .model.arguments import Arguments
-from .numerics.arrays import Array
+from .model.settings import Settings, as_tuple
+from .numerics.arrays import Array, serial
 from .optics import Optics
+from .psf.carried import with_models
+from .psf.family import Sampling
 from .psf.kernels import centred
+from .psf.matching import Bead, microscopes_behind
 from .psf.measured import checked, distilled
 from .repair.beads import mended_beads
 from .results import Iteration, Result
 from .run import Run
+
+LARGEST_BEAD_UM = 20  # more is a diameter in nm
 
 
 def deblur(
@@ -124,11 +131,15 @@ def iterate(image: Any, **options: Any) -> Generator[Iteration, None, str]:
     return Run(Arguments.of(image, **options)).iterations()
 
 
-def psf_from_beads(beads: Any, *, repair: bool = True) -> Array:
-    """Distil a PSF from an image of one or more beads that are smaller than the resolution.
+def psf_from_beads(
+    beads: Any, *, repair: bool = True, spacing: Sequence[float] | None = None, diameter_um: float | None = None
+) -> Array:
+    """Distil a PSF from an image of one or more beads that are smaller than the resolution, or about that size.
 
     The background is removed, beads that touch a neighbour, form a clump or are saturated are left out with a
-    warning, and the rest are aligned to a fraction of a voxel and averaged.
+    warning, and the rest are aligned to a fraction of a voxel and averaged. For a stack, a microscope with Zernike
+    terms is then fitted to that average, which leaves out its noise, its edges and the size of the beads. Where no
+    microscope matches, the average itself is returned.
 
     Parameters
     ----------
@@ -136,16 +147,35 @@ def psf_from_beads(beads: Any, *, repair: bool = True) -> Array:
         A `YX` image or a `ZYX` stack.
     repair
         Whether to mend a stack's flaws first, as `deblur` does.
+    spacing
+        The voxel size in µm, which steadies the fit.
+    diameter_um
+        Of the beads in a stack. It needs `spacing`, and is fitted if it is not given.
 
     Returns
     -------
     numpy.ndarray
-        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1.
+        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1. That of a microscope carries its model.
     """
     array = checked(beads, "beads")
     if array.ndim > 3:
         raise ValueError(f"beads must be a YX image or a ZYX stack, got shape {array.shape}.")
+    steps = as_tuple(Settings(spacing=spacing).spacing)
+    if steps and len(steps) != array.ndim:
+        raise ValueError(f"spacing needs one value for each axis of beads {array.shape}, got {spacing!r}.")
+    if diameter_um is not None and not (isinstance(diameter_um, Real) and 0 <= diameter_um < LARGEST_BEAD_UM):
+        raise ValueError(f"diameter_um must be from 0 to {LARGEST_BEAD_UM} µm, got {diameter_um!r}.")
+    if diameter_um is not None and not (steps and array.ndim == 3):
+        raise ValueError("diameter_um needs a ZYX stack of beads, and its spacing.")
     psf, _, doubts = distilled(array, mended_beads if repair else None)
     for sentence in doubts:
         warnings.warn(sentence, UserWarning, stacklevel=2)
-    return centred(psf).astype(np.float32)
+    psf, sampling = centred(psf), Sampling(array.shape, steps)
+    bead = Bead(diameter_um / steps[-1] if steps and diameter_um is not None else None)
+    if array.ndim == 3 and (found := microscopes_behind(psf, sampling.aspect, serial, bead, sampling.pitch)):
+        return with_models(found[0].kernel(array.shape).astype(np.float32), [found[0].model()])
+    if diameter_um:
+        warnings.warn(
+            "No microscope matches these beads, so the PSF is their average, as wide as they are.", stacklevel=2
+        )
+    return psf.astype(np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.arrays import Array, Mapper, serial
 from ..psf import FAMILIES
 from ..psf.expected import OUTLYING, expected_radius
+from ..psf.facts import facts_of
 from ..psf.gaussian import Gaussian
 from ..psf.kernels import centred, finest_variance, fwhm, impulse, is_hazy, within
 from ..psf.microscope import KINDS, Microscope
@@ -57,6 +58,7 @@ class PsfEstimate:
     """A fitted PSF, with its misfit, and the spectrum of the specimen and the variance of the noise that go with it.
 
     Where there is a `microscope_fit`, the kernel is only a picture of its PSF. `doubt` is for the user.
+    `overruled` is the microscope that a Gaussian has beaten, as it may where the PSF is bent.
     `may_have_tails` leaves it open to STED's. One that `rejects_spacing` was fitted without the voxel size.
     """
 
@@ -67,6 +69,7 @@ class PsfEstimate:
     misfit: float
     parameters: dict[str, float] = field(default_factory=dict)
     microscope_fit: MicroscopeFit | None = None
+    overruled: MicroscopeFit | None = None
     doubt: str = ""
     may_have_tails: bool = False
     rejects_spacing: bool = False
@@ -138,6 +141,7 @@ def estimate_psf(observation: Observation, family: str, kernel_size: int | None,
         best.noise,
         best.misfit,
         facts,
+        overruled=microscope.microscope_fit if microscope else None,
         may_have_tails=ndim == 2 and family in ("auto", "sted"),
     )
 
@@ -156,7 +160,7 @@ def _whole_microscope(observation: Observation, family: str, mapper: Mapper) -> 
     estimate = known_psf(observation, fitted.microscope.kind, fitted.microscope.kernel(sampling.shape))
     return replace(
         estimate,
-        parameters=fitted.microscope.describe(sampling),
+        parameters=facts_of(fitted.microscope, sampling),
         microscope_fit=fitted,
         doubt=CONTRADICTED * rejects_spacing,
         rejects_spacing=rejects_spacing,

@@ -16,14 +16,13 @@ from ..psf.kernels import composed, fwhm, is_hazy, within
 from ..psf.sted import Sted
 from ..restore.base import Restorer
 from ..restore.constrained import Constrained
-from ..restore.sectioning import Sectioning
 from ..restore.tv import TotalVariation
 from .cartoon import refined_kernel
 from .choice import PsfEstimate
 from .fit import Fixed, fit
 from .judge import REGION, Judge
-from .microscope.fitting import refit
 from .patches import busiest_region, grey, patch_of
+from .refinement import refined
 from .residual import Residual
 from .signed import quotient, regressed
 from .tails import tail_kernel
@@ -38,8 +37,6 @@ NOISY = 0.02
 CLOSER = 0.97
 # A new PSF must leave no more than this of the judge's error; nearer to 1, chance passes for a gain.
 BETTER = 0.97
-# Half of the part of two PSFs that their residual is drawn from; more shows more of their difference, and takes longer.
-CORE = (13, 17, 17)
 LOPSIDED = 0.3  # of the light; a PSF that a half turn changes less is not tried turned, which saves two trials
 TURNED = "The PSF fits the image better when it is flipped along all axes, so it was. Give numpy.flip(psf)."
 # Times the misfit of the first estimate; more tries STED on more images, at a trial for each of `CORES`.
@@ -62,14 +59,17 @@ def next_residual(
     patches, output = mapper(patch_of, blocks), filled(grey(output))
     if last.is_fluorescence and last.psf.ndim == 2:
         patches = [with_white_noise(patch, is_oversampled(last.sampling)) for patch in patches]
-    is_judged = isinstance(last.restorer, Constrained) and not regularization
+    is_judged = last.restorer.is_judged and not regularization
     restorer = last.restorer if is_judged else replace(last.restorer, regularization=regularization)
     better = partial(_better, partial(last.judge, restorer, patches[0]), restorer, mapper)
     if restorer.linear:
         region = busiest_region(patches[0], REGION[last.psf.ndim])
         found = _filter_residual(last, restorer, patches[0][region], output[region])
-    elif isinstance(restorer, Sectioning):
-        return _other_microscope(last, restorer, better)
+    elif (restorer.microscope or (restorer.is_judged and last.estimate.overruled and last.is_first)) and (
+        (closer := refined(replace(last, is_judged=is_judged), restorer, patches[0], output, mapper))
+        or restorer.microscope
+    ):
+        return closer
     elif last.estimate.family == "freeform":
         found = _refinement(last, patches, better, mapper)
     elif estimate := (_turned if last.estimate.family == "measured" else _tailed)(last, better):
@@ -94,23 +94,6 @@ def _better(
     trials = [each if isinstance(each, Restorer) else replace(restorer, kernel=each) for each in (restorer, *rivals)]
     before, *errors = mapper(judge().error, [replace(each, is_trial=True) for each in trials])
     return int(np.argmin(errors)) if min(errors) < BETTER * before else None
-
-
-def _other_microscope(last: Residual, restorer: Sectioning, better: Verdict) -> Residual | None:
-    """The optics are fitted again, more closely. A PSF that was given stands, unless the stack contradicts it."""
-    assert last.estimate.microscope_fit
-    if not last.is_first or (last.estimate.family == "measured" and not last.estimate.doubt):
-        return None
-    fitted = refit(last.estimate.microscope_fit, last.sampling)
-    if not fitted.microscope.differs_from(restorer.microscope, last.sampling.shape[0]):
-        return None
-    psf = fitted.microscope.kernel(last.sampling.shape)
-    if better([rival := replace(restorer, microscope=fitted.microscope, kernel=psf)]) is None:
-        return None
-    facts = fitted.microscope.describe(last.sampling)
-    estimate = replace(last.estimate, kernel=psf, microscope_fit=fitted, parameters=facts)
-    kernel = quotient(within(psf, CORE), within(last.psf, CORE))
-    return replace(last, is_first=False, estimate=estimate, kernel=kernel, psf=psf, restorer=rival)
 
 
 def _other_width(last: Residual) -> Proposal:

@@ -11,10 +11,12 @@ from ..optics import Optics
 from ..psf.expected import is_oversampled
 from ..psf.family import Sampling
 from ..psf.kernels import impulse, stacked, trimmed, within
+from ..psf.matching import Bead
 from ..psf.microscope import Microscope
 from ..restore import RESTORERS
 from ..restore.base import Restorer
 from ..restore.constrained import Constrained
+from ..restore.richardson_lucy import RichardsonLucy
 from ..restore.sectioning import Sectioning
 from ..restore.statistics import Statistics
 from .camera import background_slope
@@ -39,7 +41,7 @@ class FirstEstimator:
 
     Values at or beyond its `limits` were not measured.
     An image that `is_signed` has contrast of both signs, and so no floor. A stack has a `covariance`.
-    `microscope` is the model that a given `psf` came with.
+    `microscope` is the model that a given `psf` came with, or else the beads that it was recorded from.
     """
 
     settings: Settings
@@ -49,7 +51,7 @@ class FirstEstimator:
     offset: float
     limits: tuple[float, float]
     is_signed: bool = False
-    microscope: Microscope | None = None
+    microscope: Microscope | Bead | None = None
     is_wanted: bool = True
     covariance: Covariance | None = None
 
@@ -77,6 +79,7 @@ class FirstEstimator:
         is_fluorescence &= not (len(self.shape) == 2 and estimate.family == "freeform")
         saturated = float(np.mean(blocks[0] == np.nanmax(blocks[0])))
         residual = Residual(
+            self.shape,
             sampling,
             observation.spectrum,
             statistics,
@@ -85,30 +88,39 @@ class FirstEstimator:
             estimate,
             estimate.kernel,
             estimate.kernel,
+            is_judged=not settings.regularization_of(1),
         )
         if estimate.family == "none":
             return replace(residual, reason=reason or SHARP)
-        restorer = self._restorer(residual, patches[0])
-        if isinstance(restorer, Constrained) and not restorer.regularization:
+        restorer = restorer_of(residual, self._name(residual), settings.regularization_of(1), patches[0])
+        if residual.is_judged and restorer.is_judged:
             restorer = residual.judge(restorer, patches[0]).strongest(restorer, mapper)
         return replace(residual, restorer=restorer)
 
-    def _restorer(self, residual: Residual, patch: Array) -> Restorer:
-        name, fitted = self.settings.restorer, residual.estimate.microscope_fit
-        known = (residual.statistics, residual.kernel, self.settings.regularization_of(1))
-        if fitted and (name == "constrained" or (name == "auto" and not self.is_signed)):
-            covariance, microscope = fitted.covariance, fitted.microscope
-            depths = np.arange(self.shape[0]) - (self.shape[0] - 1) / 2 - covariance.middle
-            background = depths.clip(-len(patch) / 2, len(patch) / 2) * background_slope(patch) * microscope.leak
-            return Sectioning(
-                *known,
-                microscope=microscope,
-                shape=self.shape,
-                detail=np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30]),
-                elongation=float(microscope.step / np.exp(fitted.values["stretch"])) ** (1 - microscope.leak),
-                background=background - background.min(),
-            )
-        return RESTORERS[name if name != "auto" else "constrained" if residual.is_fluorescence else "tv"](*known)
+    def _name(self, residual: Residual) -> str:
+        is_constrained = not self.is_signed if residual.microscope else residual.is_fluorescence
+        name = self.settings.restorer
+        return name if name != "auto" else "constrained" if is_constrained else "tv"
+
+
+def restorer_of(residual: Residual, name: str, regularization: float | None, patch: Array) -> Restorer:
+    """Under the whole microscope, if there is one and the restorer can remove that."""
+    known, fitted = (residual.statistics, residual.psf, regularization), residual.estimate.microscope_fit
+    if not (fitted and name in (Constrained.name, RichardsonLucy.name)):
+        return RESTORERS[name](*known)
+    covariance, microscope, shape = fitted.covariance, fitted.microscope, residual.shape
+    if name == RichardsonLucy.name:
+        return RichardsonLucy(*known, microscope=microscope, depth=shape[0])
+    depths = np.arange(shape[0]) - (shape[0] - 1) / 2 - covariance.middle
+    background = depths.clip(-len(patch) / 2, len(patch) / 2) * background_slope(patch) * microscope.leak
+    return Sectioning(
+        *known,
+        microscope=microscope,
+        shape=shape,
+        detail=np.array([covariance.frequencies, covariance.power.mean(1) + 1e-30]),
+        elongation=float(microscope.step / np.exp(fitted.values["stretch"])) ** (1 - microscope.leak),
+        background=background - background.min(),
+    )
 
 
 def borrowed(residuals: list[Residual], grid: Shape) -> list[Residual]:

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from ..numerics.arrays import Array, Mapper
+from ..psf.facts import facts_of
 from ..psf.kernels import fwhm
-from ..psf.matching import microscopes_behind
+from ..psf.matching import Bead, microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import PsfEstimate, known_psf
-from .microscope.fitting import WARY, MicroscopeFit, strict_stray
+from .microscope.fitting import WARY, MicroscopeFit, strict_stray, with_contrast_of
 from .microscope.likelihood import Likelihood
 from .microscope.physics import Physics, values_of
 from .microscope.scoring import Trial
@@ -30,44 +31,53 @@ ADVICE = "Check that it is from this objective, give its psf_spacing, or leave i
 CUT_OFF_LEAD = 0.03
 
 
-def given_psf(observation: Observation, psf: Array, model: Microscope | None, mapper: Mapper) -> PsfEstimate:
-    """`model` is the one that the PSF carried, and is taken at its word."""
+def given_psf(observation: Observation, psf: Array, behind: Microscope | Bead | None, mapper: Mapper) -> PsfEstimate:
+    """A model that the PSF carried is taken at its word. How a PSF changes with depth may be left to the stack."""
     estimate, covariance, sampling = (
         known_psf(observation, "measured", psf),
         observation.covariance,
         observation.sampling,
     )
-    if not covariance or not (microscopes := [model] if model else microscopes_behind(psf, sampling.aspect, mapper)):
+    if isinstance(behind, Microscope):
+        microscopes = [behind]
+    else:
+        microscopes = microscopes_behind(psf, sampling.aspect, mapper, behind, sampling.pitch) if covariance else []
+    if not (covariance and microscopes):
         return replace(estimate, doubt=_spectral_disagreement(observation, estimate, mapper))
     likelihood = Likelihood(covariance, strict_stray(sampling), WARY)
 
     def trial(microscope: Microscope | None) -> Trial:
-        """Fits the specimen alone. None stands for the array as it is."""
-        known = microscope or microscopes[0]
-        here = replace(known, spherical=float(known.aberration_at(np.array(covariance.middle))), origin=0.0)
-        matrices = likelihood.blur_of(here, None) if microscope else _matrices(psf, likelihood)
-        physics = Physics(likelihood, sampling, known.kind)
-        fixed = replace(physics.hypothesis, free=(), blur=lambda _: matrices)
-        start = physics.start() | values_of(here, physics.hypothesis.free)
-        return Trial(likelihood, fixed, start, None).advanced(STEPS)
+        """Fits the specimen. None stands for the array as it is."""
+        known = (microscope or microscopes[0]).seen_from(covariance.middle)
+        physics, is_open = Physics(likelihood, sampling, known.kind), bool(microscope and not known.span)
+        start = physics.start() | values_of(known, physics.hypothesis.free)
+        if is_open:
+            hypothesis = with_contrast_of(known, replace(physics, depths=None), ("index_ratio",))
+        else:
+            matrices = likelihood.blur_of(known, None) if microscope else _matrices(psf, likelihood)
+            hypothesis = replace(physics.hypothesis, free=(), blur=lambda _: matrices)
+        return Trial(likelihood, hypothesis, start, None).advanced(STEPS)
 
-    rivals: list[Microscope | None] = [*microscopes, *([] if model else [None])]
+    rivals: list[Microscope | None] = [*microscopes, *([] if behind else [None])]
     trials = mapper(trial, rivals)
     lags = [each.misfit / likelihood.samples + CUT_OFF_LEAD * (not by) for each, by in zip(trials, rivals, strict=True)]
     best, microscope = trials[int(np.argmin(lags))], rivals[int(np.argmin(lags))]
-    estimate = replace(
-        estimate, doubt=_disagreement(best, Physics(likelihood, sampling, (microscope or microscopes[0]).kind))
-    )
+    known = microscope or microscopes[0]
+    estimate = replace(estimate, doubt=_disagreement(best, known, Physics(likelihood, sampling, known.kind)))
     if microscope is None:
         return estimate
+    if not microscope.span:
+        depths = {"origin": covariance.middle, "span": len(covariance.is_known)}
+        microscope = replace(microscope, index_ratio=best.values["index_ratio"], **depths)
+        estimate = replace(known_psf(observation, "measured", microscope.kernel(sampling.shape)), doubt=estimate.doubt)
     fitted = MicroscopeFit(microscope, covariance, best.values, best.powers, min(lags))
-    return replace(estimate, parameters=microscope.describe(sampling), microscope_fit=fitted)
+    return replace(estimate, parameters=facts_of(microscope, sampling), microscope_fit=fitted)
 
 
-def _disagreement(given: Trial, physics: Physics) -> str:
+def _disagreement(given: Trial, microscope: Microscope, physics: Physics) -> str:
     """Fits the optics freely, from those of the PSF or from their mirror image, and says how far they then moved."""
     likelihood, before = physics.likelihood, given.values
-    hypothesis = replace(physics.hypothesis, free=("radius", "step", "spherical"))
+    hypothesis = with_contrast_of(microscope, physics, ("radius", "step", "spherical"))
     starts = (before | {"spherical": sign * before["spherical"] + 0.01} for sign in (1, -1))
     free = min((Trial(likelihood, hypothesis, each, given.powers) for each in starts), key=lambda each: each.misfit)
     after = free.advanced(STEPS).values

@@ -32,6 +32,8 @@ class Glance:
         The mean steepness beyond that of the noise, and that of the noise.
     tails, spread
         How far the darkest and the brightest voxels lie from the median, and the width of the middle half.
+    has_emitters
+        Whether what changes with the focus is bright on dark. Then any dark spots are dust, which is in all planes.
     """
 
     detail: float
@@ -40,15 +42,18 @@ class Glance:
     darkest: float
     tails: tuple[float, float]
     spread: float
+    has_emitters: bool
 
     @property
     def is_signed(self) -> bool:
         """Whether objects are both darker and brighter than an even ground, as in DIC and phase contrast."""
-        return min(self.tails) > max(OUTSTANDING * self.spread, max(self.tails) / ONE_SIDED)
+        is_two_sided = min(self.tails) > max(OUTSTANDING * self.spread, max(self.tails) / ONE_SIDED)
+        return is_two_sided and not self.has_emitters
 
     @property
     def is_dark_on_bright(self) -> bool:
-        return self.tails[0] > max(OUTSTANDING / 2 * self.spread, ONE_SIDED * self.tails[1])
+        is_dark = self.tails[0] > max(OUTSTANDING / 2 * self.spread, ONE_SIDED * self.tails[1])
+        return is_dark and not self.has_emitters
 
 
 def patch_of(block: Array) -> Array:
@@ -94,10 +99,12 @@ def glance(block: Array) -> Glance | None:
         for each in map(filled, _lit(block))
     )
     lowest, low, middle, high, highest = np.percentile(coarse, [0.2, 25, 50, 75, 99.8]).tolist()
-    steepness = float(_steepness(coarse).mean())
+    change = coarse - np.median(coarse, 0) if patch.ndim == 3 else np.zeros(1)
+    tails, has_emitters = (middle - lowest, highest - middle), bool(change.max() > -ONE_SIDED * change.min())
+    steepness = float(_steepness(change if has_emitters and tails[0] > ONE_SIDED * tails[1] else coarse).mean())
     detail = float(known * np.sqrt(max(steepness**2 - noise**2, (noise / 10) ** 2)))
     has_detail = bool(steepness > noise * (1.1 + 2 * CHANCE / np.sqrt(coarse.size)))
-    return Glance(detail, noise, has_detail, float(darkest), (middle - lowest, highest - middle), high - low)
+    return Glance(detail, noise, has_detail, float(darkest), tails, high - low, has_emitters)
 
 
 def despiked(patch: Array) -> Array:

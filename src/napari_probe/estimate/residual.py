@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Shape
 from ..psf.family import Sampling
 from ..psf.kernels import impulse
 from ..psf.microscope import Microscope
 from ..restore.base import Restorer
-from ..restore.sectioning import Sectioning
 from ..restore.statistics import Statistics
 from .choice import PsfEstimate
 from .judge import Judge
@@ -20,6 +19,8 @@ class Residual:
 
     Attributes
     ----------
+    shape
+        Of a frame. The `sampling` has that of a patch.
     saturated
         The share of voxels in the best patch that have its top value.
     estimate
@@ -28,8 +29,11 @@ class Residual:
         The residual that this iteration removes, and all the blur that is then removed.
     restorer, reason
         None where there is nothing to remove, and then a sentence on why.
+    is_judged
+        Whether the strength is left to the judge.
     """
 
+    shape: Shape
     sampling: Sampling
     spectrum: Spectrum
     statistics: Statistics
@@ -41,6 +45,7 @@ class Residual:
     restorer: Restorer | None = None
     reason: str = ""
     is_first: bool = True
+    is_judged: bool = True
 
     def repeated(self) -> "Residual":
         """The residual that changes nothing. A filter rests, and any other restorer gives the same output again."""
@@ -51,10 +56,9 @@ class Residual:
 
     def judge(self, reference: Restorer, patch: Array) -> Judge:
         """On the best patch."""
-        fitted = self.estimate.microscope_fit
-        if not (fitted and isinstance(reference, Sectioning)):
+        if not (fitted := self.estimate.microscope_fit or self.estimate.overruled):
             return Judge(reference, patch)
-        return Judge(reference, patch, round(fitted.covariance.middle + (reference.shape[0] - len(patch)) / 2))
+        return Judge(reference, patch, round(fitted.covariance.middle + (self.shape[0] - len(patch)) / 2))
 
     @property
     def microscope(self) -> Microscope | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from hashlib import sha256
+from itertools import cycle
 from math import prod
 from numbers import Integral
 from os import PathLike
@@ -15,13 +16,14 @@ from ..numerics.regions import bounds, extent
 from ..optics import MODALITIES
 from ..psf import FAMILIES, measured
 from ..psf.carried import models_of
+from ..psf.matching import Bead
 from ..psf.microscope import Microscope
 from ..repair.beads import mended_beads
 from .axes import AXES, MIN_DEPTH, MIN_SIDE, Layout
 from .recording import Recording
 from .settings import Settings, as_tuple, check_names
 
-METHOD = 3  # raise it when the same request gives another result, so that no run resumes across the change
+METHOD = 4  # raise it when the same request gives another result, so that no run resumes across the change
 LARGEST_ZOOM = 12
 UNSET = "A voxel size of exactly 1 µm is what files say when nobody set it, so it was treated as unknown."
 SMALLEST_TILE = 200  # voxels, on average
@@ -29,7 +31,10 @@ SMALLEST_TILE = 200  # voxels, on average
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
-    """`spacing`, `tile_size`, `grid` and each channel's entry in `psfs` span the blurred axes of `layout`."""
+    """`spacing`, `tile_size`, `grid` and each channel's entry in `psfs` span the blurred axes of `layout`.
+
+    `microscopes` says what is behind each PSF: the model that it carried, or that it was recorded from beads.
+    """
 
     recording: Recording
     layout: Layout
@@ -40,7 +45,7 @@ class Arguments:
     grid: Shape
     estimate_in: tuple[Region, ...]
     psfs: tuple[Array | None, ...]
-    microscopes: tuple[Microscope | None, ...]
+    microscopes: tuple[Microscope | Bead | None, ...]
     notes: tuple[str, ...]
     progress: Callable[[int, int], None] | None
 
@@ -88,7 +93,7 @@ class Arguments:
             _grid(settings, layout),
             _estimate_in(settings, layout),
             psfs * (layout.channels // len(psfs)),
-            _microscopes(settings.psf, layout, zoom),
+            _microscopes(settings.psf, given, layout, zoom),
             (*(note for _, notes in prepared for note in notes), *[UNSET] * is_unset),
             progress,
         )
@@ -107,11 +112,22 @@ def _dimensions_of(blur: str) -> tuple[int, ...]:
     return (*planar, 3) if blur in MODALITIES else planar or (2, 3)
 
 
-def _microscopes(psf: Any, layout: Layout, zoom: list[float] | None) -> tuple[Microscope | None, ...]:
-    """The model that each channel's PSF carries. It is of no use for single planes."""
-    models = models_of(psf) if len(layout.blurred) == 3 else ()
-    found = [model and Microscope.of(model).zoomed(zoom or [1]) for model in models or [None]]
-    return tuple(found[index % len(found)] or None for index in range(layout.channels))
+def _microscopes(
+    psf: Any, given: list[Array], layout: Layout, zoom: list[float] | None
+) -> tuple[Microscope | Bead | None, ...]:
+    """For each channel. They are of no use for single planes."""
+    if len(layout.blurred) < 3 or not given:
+        return (None,) * layout.channels
+    models = models_of(psf) or [None]
+    found = [
+        Microscope.of(model).zoomed(zoom or [1])
+        if model
+        else Bead()
+        if measured.is_raw(layout.inner_kernel(each))
+        else None
+        for each, model in zip(given, cycle(models))
+    ]
+    return tuple(found[index % len(found)] for index in range(layout.channels))
 
 
 def _settings_of_each_channel(settings: Settings, layout: Layout) -> tuple[Settings, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array, Shape, filled
 from .cancel import checkpoint
-from .fourier import backward, fast_shape, forward
+from .fourier import backward, fast_shape, forward, transfer
 
 # The middle share of a margin, in which one end fades into the other; less keeps each end's own continuation longer,
 # and joins them more abruptly.
@@ -70,6 +70,13 @@ class Domain:
             # Chebyshev iteration of the fourth kind, which needs no lower bound on the curvature
             velocity = (2 * step - 1) / (2 * step + 3) * velocity - (8 * step + 4) / (2 * step + 3) * slope
             grid += velocity
+
+
+def convolved(image: Array, kernel: Array) -> Array:
+    """The image goes on as it ends. Its missing voxels stay missing."""
+    domain = Domain(image.shape, tuple(2 * n for n in kernel.shape))
+    filtered = domain.filtered(domain.bridged(image), transfer(kernel, domain.shape))[domain.field]
+    return filtered + 0 * image
 
 
 def _predictor(covariance: Array | None, context: int, length: int) -> Array:

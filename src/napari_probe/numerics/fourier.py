@@ -99,3 +99,13 @@ def taper(length: int, share: float) -> Array:
     """Tukey's window, of which `share` fades. SciPy has it, in a module that takes a second to import."""
     from_end = 1 - np.abs(np.linspace(-1, 1, length))
     return np.sin(np.pi / 2 * (from_end / share).clip(max=1)) ** 2
+
+
+def window(shape: Shape, share: float) -> Array:
+    """That `taper` along every axis, without its zeros."""
+    return reduce(np.multiply.outer, (taper(n + 2, share)[1:-1].astype(np.float32) for n in shape))
+
+
+def kernel_of(response: Array, shape: Shape, size: Shape) -> Array:
+    """The kernel of a transfer function on a grid of `shape`, faded out within an odd `size`."""
+    return backward(response, shape)[around_origin(size, shape)] * window(size, 0.5).astype(float)

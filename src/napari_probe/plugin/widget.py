@@ -172,7 +172,7 @@ class ProbeWidget(Dock):
         source = Source.of(beads)
         steps = source.spacing(source.labelled_axes)
         show = partial(self.use_psf, name=f"{beads.name} PSF", scale=steps, units="um" if steps else None)
-        self.start(partial(_distilling, source, show), [beads])
+        self.start(partial(_distilling, source, steps, show), [beads])
 
 
 def _deblurring(
@@ -195,9 +195,9 @@ def _explaining(
     return "Structure in this layer is light that the PSF and the result do not account for."
 
 
-def _distilling(source: Source, show: Callable[[Array], None], progress: Progress) -> Calls:
-    yield partial(show, psf_from_beads(np.asarray(source.data)))
-    return "The beads were averaged into a PSF, which the next run will use."
+def _distilling(source: Source, steps: Any, show: Callable[[Array], None], progress: Progress) -> Calls:
+    yield partial(show, psf_from_beads(np.asarray(source.data), spacing=steps))
+    return "The beads were distilled into a PSF, which the next run will use."
 
 
 def _reusing(iteration: Iteration, options: dict[str, Any]) -> dict[str, Any]:

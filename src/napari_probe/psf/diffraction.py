@@ -13,6 +13,7 @@ from scipy import special
 
 from ..numerics.arrays import Array
 
+AIRY_RADIUS = 0.61  # in wavelengths over NA
 BAND = 4.0  # the highest frequency of any PSF, in NA over wavelength: that of a product of two
 # Rings; more near ones follow the wave further out, more far ones smooth the cone, and both take longer.
 NEAR, FAR = 144, 72
@@ -98,6 +99,16 @@ class Objective:
         on_axis = (np.cos(phase) @ weights) ** 2 + (np.sin(phase) @ weights) ** 2
         votes = (on_axis / on_axis.max(1, keepdims=True)).astype(float) ** PEAK_POWER
         return (votes * trials).sum(1) / votes.sum(1)
+
+    def rays(self, rho: Array, aberration: float, distances: Array) -> tuple[Array, Array, Array]:
+        """At these radii of the pupil: the amplitude of each order; and by distance, the phase and where it lands."""
+        defocus, spherical, _ = self._phases
+        phases = aberration * spherical - (self._peaks(np.array([aberration])) + distances)[:, None] * defocus
+        table = np.vstack([self._amplitudes, phases, np.abs(np.gradient(phases, _RHO, axis=1)) / (2 * np.pi)])
+        place = np.interp(rho, _RHO, np.arange(len(_RHO)) * (1 - 1e-9))
+        near = place.astype(int)
+        values = table[:, near] + np.diff(table)[:, near] * (place - near)
+        return values[:3], values[3 : 3 + len(distances)], values[3 + len(distances) :]
 
     def light(self, aberrations: Array, distances: Array, rings: int = NEAR + FAR) -> Array:
         """The share on each ring, for each spherical aberration and each distance from where the source peaks.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..numerics.arrays import Array, Shape
-from ..numerics.fourier import backward, fast_shape, gaussian_transfer, transfer
+from ..numerics.fourier import backward, fast_shape, gaussian_transfer, transfer, window
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 PIXEL = 1 / 12  # the variance of the blur that a pixel adds
@@ -23,6 +23,11 @@ def impulse(ndim: int) -> Array:
 
 def normalized(kernel: Array) -> Array:
     return kernel / kernel.sum()
+
+
+def with_unit_sum(kernel: Array) -> Array:
+    """For a signed kernel that was cut off. What its sum lacks is spread thinly, so that fine detail keeps its gain."""
+    return kernel + (1 - kernel.sum()) * normalized(window(kernel.shape, 1).astype(float))
 
 
 def resized(kernel: Array, size: Iterable[int]) -> Array:
@@ -90,6 +95,14 @@ def centre_of(kernel: Array) -> Array:
     )
 
 
+def shifted(kernel: Array, offset: Array) -> Array:
+    """By cubic interpolation, with nothing beyond its ends."""
+    for axis in np.flatnonzero(np.abs(offset) > 0.001).tolist():
+        moves = ndimage.shift(np.eye(kernel.shape[axis], dtype=kernel.dtype), (offset[axis], 0), mode="grid-constant")
+        kernel = np.moveaxis(np.tensordot(moves, kernel, (1, axis)), 0, axis)
+    return kernel
+
+
 def centred(kernel: Array, signed: bool = False) -> Array:
     """The kernel moved, by fractions of a voxel too, so that it moves nothing. Its sizes may be even.
 
@@ -104,9 +117,7 @@ def centred(kernel: Array, signed: bool = False) -> Array:
         offset = centre_of(kernel)
         if np.abs(offset).max() < 0.005:
             break
-        for axis in np.flatnonzero(np.abs(offset) > 0.001).tolist():
-            moves = ndimage.shift(np.eye(kernel.shape[axis]), (-offset[axis], 0), mode="grid-constant")
-            kernel = np.moveaxis(np.tensordot(moves, kernel, (1, axis)), 0, axis)
+        kernel = shifted(kernel, -offset)
         kernel = kernel if signed else kernel.clip(0)
     return trimmed(kernel, 1e-6)
 

@@ -1,84 +1,243 @@
-"""The microscope that a given PSF came from. A bead's stack is cut off and noisy, and the microscope is neither."""
+"""The microscope that a given PSF came from. A bead's stack is cut off and noisy, and the microscope is neither.
 
-from dataclasses import replace
-from functools import partial
+Each kind is first fitted to the means of rings about the axis, which is quick. Those that come closest then get Zernike
+terms, and are fitted to every voxel.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
-from scipy import optimize, special
+from scipy import fft, ndimage, optimize, special
 
-from ..numerics.arrays import Array, Mapper
+from ..numerics.arrays import Array, Mapper, robust_deviation
 from ..numerics.cancel import checkpoint
 from .family import PUPIL_RADII
-from .kernels import PIXEL, fwhm, is_hazy, within
-from .microscope import KINDS, Microscope
+from .kernels import FWHM_PER_SIGMA, PIXEL, centre_of, fwhm, reach, shifted, within
+from .microscope import CLOSER_FIT, KINDS, Microscope
+from .pupil import ROUND, TERMS
 
-SIZE = (21, 33, 33)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
-# The largest root mean square error, over that of the PSF. A cone gains so much from being whole that more is allowed.
-MATCH, HAZY_MATCH = 0.07, 0.2  # more continues more PSFs, and replaces some by a model that differs
-UNROUND = 2.0  # how many times over the part of a PSF that is not round counts as error; more keeps more PSFs as arrays
-FREQUENCIES = np.linspace(0, 0.6, 160)  # cycles per pixel; more of them draw the model more exactly, and take longer
+SIZE = (21, 25, 25)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
+# The largest root mean square error, over that of the PSF. More is allowed of a cone, which gains much from being whole,
+# and of beads, which have errors of their own. More continues more PSFs, and replaces some by a model that differs.
+MATCH, LOOSE_MATCH = 0.07, 0.2
+RIVAL = 1.2  # times the least cost: a kind with more is given up
+HANDICAP = 0.2  # of the cost, for each value that a kind adds. Without it a very thick sheet would pass for widefield
+FAINT = 0.003  # of the peak. Errors count by the root of the light, down to this; less fits the haze, and not the core
+STEPS = 8  # of each fit
 # Of each value that is fitted: its least and most, and the size of a telling change.
 RANGES = {
     "radius": (*PUPIL_RADII, 0.02),
     "sine": (0.15, 0.97, 0.05),
     "step": (0.2, 15, 0.2),
+    "index_ratio": (0.8, 1.55, 0.03),
     "spherical": (-3, 3, 0.2),
     "apodization": (0, 2, 0.3),
     "lateral": (0, 6, 0.3),
+    "size": (0, 100, 2),
+    "scatter": (0, 0.5, 0.1),
+    "scatter_width": (0.7, 6, 1),
+    "scatter_depth": (0.5, 6, 1),
     "leak": (0, 0.5, 0.03),
+    "pinhole": (0.2, 3, 0.3),
     "sheet": (0.7, 60, 1),
     "tails": (0, 0.5, 0.03),
-}
-FURTHER = {"widefield": (), "light-sheet": ("sheet", "tails"), "spinning-disk": ("leak",), "two-photon": ()}
-LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope; a higher limit drops real haze
+} | {f"zernike {index}": (-3, 3, 0.2) for index in range(len(TERMS))}
+FURTHER = {"widefield": (), "light-sheet": ("sheet", "tails"), "spinning-disk": ("leak", "pinhole"), "two-photon": ()}
+LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
+
+Values = dict[str, float]
 
 
-def microscopes_behind(psf: Array, aspect: float | None, mapper: Mapper) -> list[Microscope]:
+@dataclass(frozen=True)
+class Bead:
+    """What a PSF was recorded from. Its `diameter` is in pixels, or None if that is to be fitted."""
+
+    diameter: float | None = None
+
+
+def microscopes_behind(
+    psf: Array, aspect: float | None, mapper: Mapper, bead: Bead | None = None, pitch: float = 1.0
+) -> list[Microscope]:
     """Those whose PSF comes close, the closest first. A short stack of a bead suits several kinds.
 
-    `aspect` is the step between planes in pixels, if known.
+    `aspect` is the step between planes in pixels, if known, and `pitch` that between rows.
     """
-    psf = within(psf, SIZE)
+    psf = within(psf, tuple(np.minimum(SIZE, np.add(reach(psf, 0.01), 0 if bead else 3)).clip(1).tolist()))
     if min(psf.shape) < 5:
         return []
-    fits = mapper(partial(_matched, psf / psf.max(), aspect), ["widefield"] if is_hazy(psf) else list(FURTHER))
+    target = _Target(psf / psf.max(), aspect, pitch, bead)
+    rough = sorted(mapper(target.round_fit, FURTHER), key=lambda fit: fit.lag)
+    fits = mapper(target.whole_fit, [each for each in rough[:2] if each.lag <= RIVAL * rough[0].lag])
+    least, bell = min(each.lag for each in fits), target.error_of_bell() if bead else np.inf
     return [
-        replace(each, kind="confocal", leak=0.0) if each.kind == "spinning-disk" and each.leak < LEAST_LEAK else each
-        for error, each in sorted(fits, key=lambda pair: pair[0])
-        if error < (HAZY_MATCH if each.kind == "widefield" else MATCH)
+        target.microscope(each.kind, each.values)
+        for each in sorted(fits, key=lambda fit: fit.lag)
+        if each.lag <= RIVAL * least
+        and each.error < min(bell, LOOSE_MATCH if bead or each.kind == "widefield" else MATCH)
     ]
 
 
-def _matched(psf: Array, aspect: float | None, kind: str) -> tuple[float, Microscope]:
-    """Least squares on the mean of each ring of each plane. Its focus may lie between planes, and its ground be off."""
-    y, x = np.ix_(*(np.arange(n) - n // 2 for n in psf.shape[1:]))
-    squares, ring, counts = np.unique((y * y + x * x).ravel(), return_inverse=True, return_counts=True)
-    means = np.array([np.bincount(ring, plane.ravel()) for plane in psf]) / counts
-    unround = np.square(psf.reshape(len(psf), -1) - means[:, ring]).sum()
-    hankel = FREQUENCIES[:, None] * special.j0(2 * np.pi * np.outer(FREQUENCIES, np.sqrt(squares))) * np.sqrt(counts)
-    wanted, flat = (means * np.sqrt(counts)).ravel(), np.tile(np.sqrt(counts), len(psf))
-    names = ["radius", "sine" if aspect else "step", "spherical", "apodization", "lateral", *FURTHER[kind]]
-    low, high, scale = np.transpose([RANGES[name] for name in names])
+@dataclass(frozen=True)
+class _Fit:
+    """`cost` is the weighted sum of squares, and `error` the plain one's root over that of the PSF."""
 
-    def microscope(values: Array) -> Microscope:
-        found = dict(zip(names, values.tolist(), strict=True))
-        return Microscope.of_kind(kind, **{"step": aspect or 1, "sine": 0.85} | found)
+    kind: str
+    values: Values
+    cost: float
+    error: float = np.inf
 
-    def errors(values: Array) -> Array:
+    @property
+    def lag(self) -> float:
+        return self.cost * (1 + HANDICAP * len(FURTHER[self.kind]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """The PSF that is to be matched. Its focus may lie between voxels, and its ground be off."""
+
+    psf: Array
+    aspect: float | None
+    pitch: float
+    bead: Bead | None
+
+    def microscope(self, kind: str, values: Values) -> Microscope:
+        own = {name: value for name, value in values.items() if name != "size" and " " not in name}
+        terms = tuple(value for name, value in values.items() if " " in name)
+        found = Microscope.of_kind(
+            kind,
+            **{"step": self.aspect or 1, "sine": 0.85, "pitch": self.pitch, "span": 0, "uncertainty": CLOSER_FIT} | own,
+        )
+        found = replace(found, zernikes=terms if np.linalg.norm(terms) > ROUND else ())
+        return replace(found, kind="confocal") if kind == "spinning-disk" and found.leak < LEAST_LEAK else found
+
+    def round_fit(self, kind: str) -> _Fit:
+        depth, *widths = fwhm(self.psf)
+        blur = {"size": 1.0} if self.bead and self.bead.diameter is None else {"lateral": PIXEL}
+        usual = {"pinhole": 1.0} | KINDS[kind] | {"sheet": depth}
+        start = {"radius": (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), "apodization": 0.1} | blur
+        start |= {"index_ratio": 1.0, "scatter": 0.05, "scatter_width": 2.0, "scatter_depth": 2.2} | {
+            n: usual[n] for n in FURTHER[kind]
+        }
+        name, cones = ("sine", (0.5, 0.75, 0.92)) if self.aspect else ("step", (0.7, 1.5, 3))
+        starts = [start | {name: cone, "spherical": each} for cone, each in product(cones, (-0.8, -0.3, 0.3, 0.8))]
+        ring = self._rings[1]
+        totals, sums = (
+            np.array([np.bincount(ring, plane.ravel()) for plane in self._weights**2 * each]) for each in (1, self.psf)
+        )
+        weights, means = np.sqrt(totals), sums / totals
+
+        def errors(values: Values) -> Array:
+            light = self._profiles(self.microscope(kind, values), values, is_rough=True)
+            return _left(means, [light, np.gradient(light, axis=0), np.ones_like(light)], weights)
+
+        values, cost = _least_squares(errors, min(starts, key=lambda each: np.square(errors(each)).sum()))
+        return _Fit(kind, values, cost)
+
+    def whole_fit(self, rough: _Fit) -> _Fit:
+        def left(values: Values, weights: Array) -> Array:
+            light = self._light(rough.kind, values)
+            return _left(self.psf, [light, *np.gradient(light), np.ones_like(light)], weights)
+
+        start = rough.values | {name: 0.0 for name in RANGES if " " in name}
+        values, cost = _least_squares(partial(left, weights=self._weights), start)
+        return _Fit(rough.kind, values, cost, self._share(left(values, np.ones_like(self.psf))))
+
+    def error_of_bell(self) -> float:
+        """That of the closest Gaussian. Where that is less, no pupil shows."""
+        places = np.ix_(*(np.arange(n) - n // 2 for n in self.psf.shape))
+
+        def left(sigmas: Array) -> Array:
+            light = np.exp(-sum((at / sigma) ** 2 for at, sigma in zip(places, sigmas, strict=True)) / 2)
+            return _left(self.psf, [light, *np.gradient(light), np.ones_like(light)], np.ones_like(light))
+
+        return self._share(
+            optimize.least_squares(left, fwhm(self.psf) / FWHM_PER_SIGMA, diff_step=0.01, max_nfev=STEPS).fun
+        )
+
+    def _share(self, errors: Array) -> float:
+        return float(np.sqrt(max(0, errors @ errors - errors.size * self._noise**2) / np.square(self.psf).sum()))
+
+    @cached_property
+    def _noise(self) -> float:
+        return robust_deviation(np.diff(self.psf, 3)) / np.sqrt(20)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return ((ndimage.uniform_filter(self.psf, 3).clip(0) + FAINT + 3 * self._noise) ** -0.5).astype(np.float32)
+
+    @cached_property
+    def _rings(self) -> tuple[Array, Array]:
+        """The radii of the pixels, and which of them each has."""
+        y, x = np.ix_(*(np.arange(n) - n // 2 for n in self.psf.shape[1:]))
+        return np.unique(np.hypot(y * self.pitch, x).round(1).ravel(), return_inverse=True)
+
+    @cached_property
+    def _hankel(self) -> tuple[Array, Array]:
+        """Frequencies, and the table from them to the rings. Those beyond the pixels' fold back, as on a camera."""
+        nodes, weights = np.polynomial.legendre.leggauss(160)
+        top = min(2.6 / fwhm(self.psf)[1:].min(), 1.3)
+        lateral = top * (nodes + 1) / 2
+        areas = np.pi * top * lateral * weights
+        return lateral, (areas[:, None] * special.j0(2 * np.pi * np.outer(lateral, self._rings[0]))).astype(np.float32)
+
+    def _profiles(self, microscope: Microscope, values: Values, is_rough: bool = False) -> Array:
+        """By plane and ring. Where it `is_rough`, the bead is a Gaussian."""
         checkpoint()
-        model = microscope(values * scale).profiles(np.zeros(1), len(psf) // 2, FREQUENCIES)[0] @ hankel
-        design = np.column_stack([model.ravel(), np.gradient(model, axis=0).ravel(), flat])
-        return design @ np.linalg.lstsq(design, wanted)[0] - wanted
+        if is_rough and (variance := self._size(values) / 20):
+            microscope = replace(microscope, lateral=microscope.lateral + variance, axial=variance / microscope.step**2)
+        lateral, table = self._hankel
+        return microscope.profiles(np.zeros(1), len(self.psf) // 2, lateral)[0] @ table
 
-    depth, *widths = fwhm(psf)
-    radius, further = (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), KINDS[kind] | {"sheet": depth}
-    cones = (0.5, 0.75, 0.92) if aspect else (0.7, 1.5, 3)
-    starts = (
-        np.clip([radius, cone, spherical, 0.1, PIXEL, *(further[name] for name in FURTHER[kind])], low, high) / scale
-        for cone, spherical in product(cones, (-0.8, -0.3, 0.3, 0.8))
-    )
-    start = min(starts, key=lambda values: np.square(errors(values)).sum())
-    slopes = partial(optimize.approx_fprime, f=errors, epsilon=0.02)
-    best = optimize.least_squares(errors, start, slopes, (low / scale, high / scale), ftol=1e-2, max_nfev=15)
-    return float(np.sqrt((2 * best.cost + UNROUND**2 * unround) / np.square(psf).sum())), microscope(best.x * scale)
+    def _size(self, values: Values) -> float:
+        """The square of the bead's diameter."""
+        return values.get("size", ((self.bead and self.bead.diameter) or 0) ** 2)
+
+    def _light(self, kind: str, values: Values) -> Array:
+        terms = tuple(value for name, value in values.items() if " " in name)
+        microscope = replace(self.microscope(kind, values), zernikes=terms)
+        light = self._profiles(microscope, values)[:, self._rings[1]].reshape(self.psf.shape)
+        light = light + microscope.unround_part(light.shape, band=np.inf)
+        if size := self._size(values):
+            steps = zip(light.shape, (microscope.step, self.pitch, 1), strict=True)
+            squares = sum(each**2 for each in np.ix_(*(np.arange(n) / (2 * n * step) for n, step in steps)))
+            turns = np.pi * np.sqrt(size * squares) + 1e-2
+            light = fft.idctn(fft.dctn(light) * (3 * (np.sin(turns) / turns - np.cos(turns)) / turns**2).astype("f4"))
+        return shifted(light.astype(np.float32), -centre_of(light))
+
+
+def _left(wanted: Array, parts: list[Array], weights: Array) -> Array:
+    """The weighted errors of the best mix of these parts."""
+    design, wanted = np.reshape([each * weights for each in parts], (len(parts), -1)), (wanted * weights).ravel()
+    design = design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-30).astype(float)
+    return np.linalg.lstsq(design @ design.T, design @ wanted)[0] @ design - wanted
+
+
+def _least_squares(errors: Callable[[Values], Array], start: Values) -> tuple[Values, float]:
+    """Gauss-Newton steps within `RANGES`, and the sum of squares that is left."""
+    low, high, scale = np.transpose([RANGES[name] for name in start])
+
+    def at(point: Array) -> Array:
+        return errors(dict(zip(start, point.tolist(), strict=True)))
+
+    point = np.clip(list(start.values()), low, high)
+    left, damping = at(point), 0.3
+    for _ in range(STEPS):
+        nudges = scale * np.where(point + scale / 10 < high, 0.1, -0.1)
+        slopes = np.array([(at(point + each) - left) for each in np.diag(nudges)]) * (scale / nudges)[:, None]
+        curvature, gradient, cost = slopes @ slopes.T, slopes @ left, left @ left
+        for _ in range(4):
+            root = np.linalg.cholesky(curvature + (damping * cost / 10 + 1e-9 * curvature.trace()) * np.eye(len(point)))
+            limits = (low - point) / scale - 1e-9, (high - point) / scale + 1e-9
+            moved = (
+                point + scale * optimize.lsq_linear(root.T, -np.linalg.solve(root, gradient), limits, "bvls").x
+            ).clip(low, high)
+            if (trial := at(moved)) @ trial < cost:
+                point, left, damping = moved, trial, damping / 3
+                break
+            damping *= 8
+        if left @ left > 0.95 * cost:
+            break
+    return dict(zip(start, point.tolist(), strict=True)), float(left @ left)

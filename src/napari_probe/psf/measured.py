@@ -48,7 +48,7 @@ def prepared(psf: Array, zoom: Sequence[float] | None = None, mend: Mender | Non
     if wrapped := _wrapped_axes(psf):
         psf = fft.fftshift(psf, wrapped)
         notes.append("The PSF had its centre in the first voxel, at the origin of an FFT, and was centred.")
-    if _is_raw(psf):
+    if is_raw(psf):
         psf, count, doubts = distilled(psf, mend)
         notes += doubts
         beads = "a raw bead" if count == 1 else f"a field of beads, of which {count} were averaged"
@@ -81,7 +81,7 @@ def _background(stack: Array) -> float:
     return float(np.median(stack, axis=(-2, -1)).min())
 
 
-def _is_raw(psf: Array) -> bool:
+def is_raw(psf: Array) -> bool:
     """Whether this is a small spot on a camera's pedestal, or in noise about zero."""
     if min(psf.shape[-2:]) < 15:
         return False

@@ -1,22 +1,22 @@
-"""The blur of a whole microscope: round, never cut off, and changing with depth."""
+"""The blur of a whole microscope: never cut off, and changing with depth."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import ndimage, special
 
 from ..numerics.arrays import Array, Shape
+from ..numerics.borders import convolved
 from ..numerics.rings import rings_of
 from ..numerics.slabs import Slabs
 from ..optics import MODALITIES
 from .carried import Model
-from .diffraction import FAR, NEAR, Objective, hankel, through_pinhole
-from .family import Sampling
-from .kernels import PIXEL, centred, trimmed, within
+from .diffraction import AIRY_RADIUS, FAR, NEAR, Objective, hankel, through_pinhole
+from .kernels import PIXEL, centred, resized, trimmed, within
+from .pupil import PERIOD, TERMS, Pupil
 
-AIRY_RADIUS = 0.61  # in wavelengths over NA
 # A product of two PSFs has no light to speak of beyond these; more take longer, and fewer cut off its tails.
 SCANNED_RINGS = 64
 TAIL_WIDTH = 3.5  # of a light sheet's tails, over that of its core; more lays their haze further from the focus
@@ -30,7 +30,6 @@ NEAR_PLANES = 8
 # Planes and pixels to each side: the most that an array of the PSF shows. More shows more of the cone, and slows all
 # that uses the array.
 PICTURE = (32, 48)
-NOTICEABLE = 0.05  # a relative change of the blur; less spends trials on changes that do not show
 # Where each kind lies in the family.
 KINDS = {
     "widefield": {},
@@ -39,7 +38,8 @@ KINDS = {
     "light-sheet": {"leak": 0.0, "sheet_share": 1.0, "sheet": 3.0, "tails": 0.035},
     "two-photon": {"leak": 0.0, "pinhole": 0.0},
 }
-VERSION = 2
+CLOSER_FIT = 0.5  # the `uncertainty` of a microscope that was fitted to a PSF, or again to an output
+VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +62,7 @@ class Microscope:
         The root mean square phase of the spherical aberration in the plane `origin`.
     span
         Further than so many planes from there the aberration is not known, and is taken to change no more.
+        At 0, as for a bead, a stack is asked how it changes.
     pinhole
         Its diameter, in Airy units. At 0 the spot is the square of the objective's, as under two-photon excitation.
     leak, sheet_share
@@ -70,6 +71,13 @@ class Microscope:
         The distance in planes at which a sheet's core has fallen to 1 / e, and the height of its tails.
     lateral, axial
         The variance of any further blur, in voxels².
+    scatter, scatter_width, scatter_depth
+        The share of the light that is scattered into a halo, and its size in wavelengths over NA. Its depth is
+        also over `sine`, as that of the focus is.
+    zernikes
+        The root mean square phase of each of the pupil's `TERMS`. They are the same at every depth.
+    uncertainty
+        The error that is allowed for in restoring with it, beside that of a first estimate.
     """
 
     kind: str
@@ -89,6 +97,11 @@ class Microscope:
     tails: float = 0.0
     lateral: float = PIXEL
     axial: float = 0.0
+    scatter: float = 0.0
+    scatter_width: float = 2.0
+    scatter_depth: float = 2.2
+    zernikes: tuple[float, ...] = ()
+    uncertainty: float = 1.0
 
     @classmethod
     def of_kind(cls, kind: str, **values: float) -> "Microscope":
@@ -105,28 +118,61 @@ class Microscope:
     def aberration_at(self, depths: Array) -> Array:
         return self.spherical + self.aberration_per_plane * (depths - self.origin).clip(-self.span, self.span)
 
+    def seen_from(self, depth: float) -> "Microscope":
+        """The same, with its planes counted from this one."""
+        return replace(self, spherical=float(self.aberration_at(np.array(depth))), origin=0.0)
+
+    @cached_property
+    def pupil(self) -> Pupil:
+        """In the middle of the stack."""
+        return self.pupil_at(0)
+
+    def pupil_at(self, depth: float) -> Pupil:
+        reach = int(np.clip(PERIOD / 2 / (self.step * self.radius * self.sine), NEAR_PLANES, PICTURE[0]))
+        optics = (self.objective, float(self.aberration_at(np.array(depth))), self.zernikes, self.radius, self.step)
+        return Pupil(*optics, self.pitch, tuple(self._lit(reach).tolist()), self._scanned, self.pinhole)
+
     def profiles(self, depths: Array, reach: int, frequencies: Array) -> Array:
-        """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`."""
-        offsets = np.arange(-reach, reach + 1)
+        """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`.
+
+        It is that without the `zernikes`.
+        """
         aberrations = tuple(self.aberration_at(depths).tolist())
-        rings, spread = NEAR + FAR if self.leak or self.sheet_share else SCANNED_RINGS, (offsets / self.sheet) ** 2
+        rings = NEAR + FAR if self.leak or self.sheet_share else SCANNED_RINGS
         light = _light(self.objective, aberrations, self.step * self.radius, reach, rings)
         table = _hankel((frequencies / self.radius).tobytes())
         transfer = light @ (table[:rings] * (frequencies < 2 * self.radius))
-        transfer *= (
-            self.leak + self.sheet_share * (np.exp(-spread) + self.tails * np.exp(-spread / TAIL_WIDTH**2))[:, None]
-        )
-        if scanned := 1 - self.leak - self.sheet_share:
+        transfer *= self._lit(reach)[:, None]
+        if self._scanned:
             near = light[..., :SCANNED_RINGS]
             spot = near * (near @ through_pinhole(AIRY_RADIUS * self.pinhole, SCANNED_RINGS))
-            transfer += spot @ table[:SCANNED_RINGS] * (scanned / spot[:, reach].sum(1)[:, None, None])
-        transfer *= np.exp(-2 * np.pi**2 * self.lateral * frequencies**2)
-        return _softened(transfer, self.axial)
+            transfer += spot @ table[:SCANNED_RINGS] * (self._scanned / spot[:, reach].sum(1)[:, None, None])
+        return self._spread(transfer, frequencies)
+
+    @property
+    def _scanned(self) -> float:
+        return 1 - self.leak - self.sheet_share
+
+    def _lit(self, reach: int) -> Array:
+        spread = (np.arange(-reach, reach + 1) / self.sheet) ** 2
+        return self.leak + self.sheet_share * (np.exp(-spread) + self.tails * np.exp(-spread / TAIL_WIDTH**2))
+
+    def _spread(self, transfer: Array, frequencies: Array) -> Array:
+        """Under all that blurs beside diffraction."""
+        transfer = _softened(transfer * np.exp(-2 * np.pi**2 * self.lateral * frequencies**2).astype("f4"), self.axial)
+        return transfer + self.scatter * (self.halo(transfer, frequencies) - transfer) if self.scatter else transfer
+
+    def halo(self, transfer: Array, frequencies: Array) -> Array:
+        """The same light, all scattered. Its last two axes are the planes and the lateral `frequencies`."""
+        depth = self.scatter_depth / (self.step * self.radius * self.sine)
+        spread = _along_planes(transfer, lambda same: ndimage.gaussian_filter1d(same, depth, 0, mode="nearest"))
+        return spread * np.exp(-2 * np.pi * self.scatter_width / self.radius * frequencies).astype(np.float32)
 
     def matrices(self, frequencies: Array, planes: Array, sources: Array, depths: int | None = None) -> Array:
         """For each lateral frequency, how much each of the recorded `planes` shows of each plane of `sources`.
 
         The first frequency must be 0. At every depth a source gives the same light, as `light_by_plane` shares it out.
+        Where the PSF is not round, this is the blur of a stack that was `rounded`.
         """
         first, last = planes[0], planes[-1]
         if depths is None:
@@ -136,17 +182,31 @@ class Microscope:
         reach = max(int(np.abs(offsets).max()), NEAR_PLANES)
         profiles = self.profiles(nodes, reach, frequencies)
         profiles /= profiles[:, reach - NEAR_PLANES : reach + NEAR_PLANES + 1, 0].sum(1)[:, None, None]
+        if self.zernikes:
+            profiles *= self.pupil.contrast(frequencies)
         place = np.interp(sources, nodes, np.arange(depths))
         node, table = place.astype(int), np.ascontiguousarray(profiles.reshape(-1, len(frequencies)).T)
         near, far = (np.take(table, at * (2 * reach + 1) + offsets + reach, 1) for at in (node, (node + 1) % depths))
         return near + (far - near) * (place - node).astype(np.float32)
+
+    def rounded(self, stack: Array, pixel: int = 1) -> Array:
+        """A recorded stack, as a round PSF would have shown it. Its pixels are `pixel` wide."""
+        return convolved(stack, self.pupil.kernels(pixel)[1]) if self.zernikes else stack
+
+    def unturned(self, stack: Array) -> Array:
+        """Only the phase of that is removed, so its noise keeps its spectrum."""
+        return convolved(stack, self.pupil.kernels()[2])
+
+    def aberrated(self, stack: Array) -> Array:
+        """What `rounded` undoes."""
+        return convolved(stack, self.pupil.kernels()[0]) if self.zernikes else stack
 
     def view(self, specimen: Array) -> Array:
         """What it shows of a specimen that is mirrored at its sides, and has nothing above or below it."""
         rings, planes = rings_of(specimen.shape[1:], 1, self.pitch), np.arange(len(specimen)) - (len(specimen) - 1) / 2
         with Slabs() as slabs:
             blur = self.matrices(rings.frequencies, planes, planes)
-            return rings.backward(rings.mixed(blur, rings.forward(specimen, slabs), slabs), slabs)
+            return self.aberrated(rings.backward(rings.mixed(blur, rings.forward(specimen, slabs), slabs), slabs))
 
     def light_by_plane(self, reach: int) -> Array:
         """What the planes within `reach` get of a source in the middle plane."""
@@ -167,30 +227,29 @@ class Microscope:
         radii = np.linspace(0, radial.max(), 4 * side)
         transfer = self.profiles(np.array([depth]), planes, radii)[0].take(np.rint(radial / radii[1]).astype(int), 1)
         cosines = np.cos(2 * np.pi * np.outer(np.arange(pixels + 1), axis)).astype(np.float32)
-        quadrant = (cosines @ transfer @ cosines.T).clip(0).astype(float)
-        return np.pad(quadrant, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
+        light = np.pad(cosines @ transfer @ cosines.T / side**2, [(0, 0), (pixels, 0), (pixels, 0)], "reflect")
+        return (light + self.unround_part(light.shape, depth) if self.zernikes else light).clip(0).astype(float)
 
-    def differs_from(self, other: "Microscope", planes: int) -> bool:
-        """Whether the two would restore so many planes about the origin in ways that could be told apart."""
-        places, frequencies = (
-            self.origin + np.arange(planes) - (planes - 1) / 2,
-            min(self.radius, 0.3) * np.arange(0, 1.3, 0.2),
-        )
-        own, others = (each.matrices(frequencies, places, places)[1:] for each in (self, other))
-        own, others = (each / np.linalg.norm(each, axis=(1, 2), keepdims=True) for each in (own, others))
-        return bool(np.linalg.norm(own - others, axis=(1, 2)).mean() > NOTICEABLE)
+    def unround_part(self, size: Shape, depth: float = 0.0, band: float = 0.5) -> Array:
+        """What the `zernikes` add to the light of a source, within an odd `size` and up to a lateral frequency."""
+        pupil = self.pupil_at(depth)
+        change = resized(pupil.light - pupil.round.light, (size[0], *pupil.light.shape[1:]))
+        change = _softened(change.reshape(len(change), -1), self.axial).reshape(change.shape)
+        return (1 - self.scatter) * pupil.on_pixels(change, size[1:], self.lateral, band)
 
     def model(self) -> Model:
-        return {"version": VERSION, **asdict(self)}
+        return {"version": VERSION, **asdict(self), "zernikes": list(self.zernikes)}
 
     @classmethod
     def of(cls, model: Model) -> "Microscope":
         values = dict(model)
-        if (version := values.pop("version", None)) not in (1, VERSION):
+        if (version := values.pop("version", None)) not in range(1, VERSION + 1):
             raise ValueError(f"The model of this PSF has version {version}; update napari-probe to use it.")
         try:
+            values["zernikes"] = tuple(map(float, values.get("zernikes", ())))
             microscope = cls(**_upgraded(values) if version == 1 else values)
-            is_sound = microscope.kind in MODALITIES and np.isfinite(microscope.light_by_plane(1)).all()
+            is_known = microscope.kind in MODALITIES and len(microscope.zernikes) <= len(TERMS)
+            is_sound = is_known and np.isfinite(microscope.light_by_plane(1)).all()
         except (KeyError, TypeError, ValueError, ArithmeticError):
             is_sound = False
         if not is_sound:
@@ -212,28 +271,6 @@ class Microscope:
             lateral=(self.lateral - PIXEL) * lateral**2 + PIXEL,
             axial=self.axial * axial**2,
         )
-
-    def describe(self, sampling: Sampling) -> dict[str, float]:
-        """What a person wants to know of it, with units in the names."""
-        optics, spacing = sampling.optics, sampling.spacing
-        facts = {"cutoff_per_px": 2 * self.radius, "spherical_rad": self.aberration_at(np.zeros(1))[0]}
-        facts |= {"astigmatism_rad": 0, "coma_rad": 0}  # a round PSF has neither
-        facts["specimen_over_immersion"] = self.index_ratio
-        if spacing:
-            facts |= {"cutoff_per_um": 2 * self.radius / spacing[-1], "na_over_index": self.sine}
-            facts["spherical_rad_per_um"] = self.aberration_per_plane / spacing[0]
-        if self.kind != "two-photon" and (aperture := sampling.aperture(self.radius)):
-            facts["effective_na"] = aperture
-        elif spacing and optics.immersion_index:
-            facts["effective_na"] = self.sine * optics.immersion_index
-        if optics.immersion_index:
-            facts["specimen_index"] = self.index_ratio * optics.immersion_index
-        if self.kind in ("confocal", "spinning-disk"):
-            facts["pinhole_airy_units"] = self.pinhole
-        if self.kind == "light-sheet":
-            unit, step = ("um", spacing[0]) if spacing else ("planes", 1)
-            facts[f"sheet_fwhm_{unit}"] = 2 * np.sqrt(np.log(2)) * self.sheet * step
-        return {name: float(value) for name, value in facts.items()}
 
 
 def _upgraded(values: Model) -> Model:
@@ -264,4 +301,10 @@ def _softened(transfer: Array, variance: float) -> Array:
     if not variance:
         return transfer
     reach = int(4 * np.sqrt(variance)) + 2
-    return ndimage.correlate1d(transfer, special.ive(np.arange(-reach, reach + 1), variance), 1, mode="nearest")
+    taps = special.ive(np.arange(-reach, reach + 1), variance)
+    return _along_planes(transfer, lambda same: ndimage.correlate1d(same, taps, 0, mode="nearest"))
+
+
+def _along_planes(transfer: Array, blur: Callable[[Array], Array]) -> Array:
+    """As a product with its matrix, which is many times quicker."""
+    return blur(np.eye(transfer.shape[-2], dtype=np.float32)) @ transfer

@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.fourier import Frequencies
 from .expected import expected_radius
+from .facts import facts_of
 from .family import PUPIL_RADII, Family, Sampling
 from .kernels import PIXEL, trimmed
 from .microscope import Microscope
@@ -57,7 +58,7 @@ class Widefield(Family):
         return trimmed(np.tensordot(LAYERS, layers, 1), 1e-3)
 
     def describe(self, parameters: Array) -> dict[str, float]:
-        facts = self._microscope(parameters).describe(self.sampling)
+        facts = facts_of(self._microscope(parameters), self.sampling)
         kept = ("cutoff_per_px", "cutoff_per_um", "spherical_rad", "astigmatism_rad", "coma_rad")
         aperture = self.sampling.aperture(facts["cutoff_per_px"] / 2)
         return {name: facts[name] for name in kept if name in facts} | ({"effective_na": aperture} if aperture else {})

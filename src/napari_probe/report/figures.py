@@ -38,7 +38,9 @@ def explained(
         is_fine = -np.expm1(-((rings.frequencies / HAZE) ** 4)).astype(np.float32)
         blur = microscope.matrices(rings.frequencies, planes, planes) * is_fine[:, None, None]
         with Slabs() as slabs:
-            blurred = rings.backward(rings.mixed(blur, rings.forward(output, slabs), slabs), slabs)
+            blurred = microscope.aberrated(
+                rings.backward(rings.mixed(blur, rings.forward(output, slabs), slabs), slabs)
+            )
             ground = rings.backward(rings.forward(original, slabs) * (1 - is_fine).repeat(rings.counts), slabs)
     else:
         blurred, ground = reblurred(output, psf), original.mean()

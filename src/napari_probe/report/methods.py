@@ -12,6 +12,7 @@ PSFS = {"measured": "the supplied point spread function (PSF)", "freeform": "a f
 FAMILIES = {"gaussian": "Gaussian", "sted": "STED", "widefield": "diffraction-limited"}
 RESTORERS = {
     "constrained": "non-negative, noise-weighted deconvolution with an adaptive roughness prior",
+    "richardson-lucy": "accelerated Richardson-Lucy deconvolution",
     "tv": "total-variation deconvolution",
     "wiener": "a Wiener filter",
     "inverse": "a regularized inverse filter",

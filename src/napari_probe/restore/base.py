@@ -11,6 +11,7 @@ from ..numerics.arrays import Array, Region, Shape
 from ..numerics.borders import Domain
 from ..numerics.fourier import around_origin, backward, fast_shape, modified_inverse, transfer
 from ..psf.kernels import reach
+from ..psf.microscope import Microscope
 from .haze import Haze
 from .statistics import Statistics
 
@@ -36,6 +37,10 @@ class Restorer(ABC):
         The paper's C, or None for what the noise calls for.
     is_trial
         A trial is only judged, away from its border, and so can do with less padding.
+    microscope
+        The whole blur, for a restorer that can remove that. `kernel` is then a picture of its PSF.
+    is_judged
+        Whether the judge chooses its strength.
     linear
         A linear restorer filters the previous output, as in the paper. The others rest on the noise model of the
         original image, so they go back to it with the residual kernel folded into the PSF.
@@ -45,9 +50,11 @@ class Restorer(ABC):
     kernel: Array
     regularization: float | None = None
     is_trial: bool = False
+    microscope: Microscope | None = None
 
     name: ClassVar[str]
     linear: ClassVar[bool] = False
+    is_judged: ClassVar[bool] = False
     deepest: ClassVar[int | None] = None  # the most planes that a tile should have
 
     def __init_subclass__(cls) -> None:
@@ -106,12 +113,15 @@ class Restorer(ABC):
         """C at each frequency, of the inverse filter that acts most like this restorer."""
         return np.asarray(self.strength, np.float32)
 
+    def filter(self, shape: Shape) -> Array:
+        """The transfer function of that filter."""
+        return modified_inverse(transfer(self.kernel, shape), self.damping(shape))
+
     @cached_property
     def halo(self) -> Shape:
         """How far a tile must see beyond its edge: as far as the inverse filter, which reaches beyond its kernel."""
         shape = fast_shape(n + LONGEST_REACH[self.kernel.ndim] for n in self.kernel.shape)
-        blur = transfer(self.kernel, shape)
-        taps = backward(modified_inverse(blur, self.damping(shape)), shape)
+        taps = backward(modified_inverse(transfer(self.kernel, shape), self.damping(shape)), shape)
         taps = taps[around_origin(tuple(n - 1 | 1 for n in shape), shape)]
         return tuple(
             (np.maximum(reach(taps * taps, HALO_ENERGY[taps.ndim]), reach(self.kernel, 0.01)) + SPARE).tolist()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Region
+from ..psf.microscope import Microscope
 
 BIN = 4  # pixels; more makes the haze quicker to solve, and too coarse to hold tiles to
 # The thickness of the unknown slabs beyond each end, in planes; more slabs place the light from there better, and
@@ -19,6 +20,14 @@ BEYOND = sum(OUTSIDE)
 def slab_starts(planes: int) -> Array:
     """Where each source begins among the planes of a block with `BEYOND` more at each end."""
     return np.cumsum([0, *OUTSIDE[::-1], *[1] * planes, *OUTSIDE])
+
+
+def block_matrices(microscope: Microscope, frequencies: Array, first: int, planes: int, depth: int) -> Array:
+    """The blur from the planes of a block and the slabs beyond it. Its frame is `depth` planes deep."""
+    sources = np.arange(first - BEYOND, first + planes + BEYOND) - (depth - 1) / 2
+    matrices = microscope.matrices(frequencies, sources[BEYOND:-BEYOND], sources)
+    light = np.float32(microscope.light_by_plane(depth // 2).sum())
+    return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / light
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Restoration under the blur of a whole microscope, whose cone has no end and changes with depth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..psf.microscope import Microscope
 from .base import SMOOTHEST
 from .binning import coarse, coarse_view, double
 from .constrained import Constrained
-from .haze import BEYOND, BIN, OUTSIDE, Haze, slab_starts
+from .haze import BIN, OUTSIDE, Haze, block_matrices, slab_starts
 from .operators import RingMatrices
 from .solver import Solver
 from .weighting import Weighting
@@ -57,7 +57,7 @@ class Sectioning(Constrained):
         Where in the frame the block lies, and what is known there. Without them it is the whole frame.
     """
 
-    microscope: Microscope
+    microscope: Microscope = field()
     shape: Shape
     detail: Array
     elongation: float
@@ -86,7 +86,8 @@ class Sectioning(Constrained):
     @cached_property
     def halo(self) -> Shape:
         lateral = 56 if self._is_hazy else 16 + 8 * self.pixel
-        return (min(reach(self.kernel, 0.02)[0] + 6, 24), lateral, lateral)
+        depth, *sides = reach(self.microscope.pupil.kernels()[1] ** 2, 1e-3) if self.microscope.zernikes else (0, 0)
+        return (min(reach(self.kernel, 0.02)[0] + 6, 24) + depth, *[lateral + max(sides)] * 2)
 
     @cached_property
     def margins(self) -> Shape:
@@ -97,6 +98,9 @@ class Sectioning(Constrained):
         return Weighting(
             self.statistics, self.kernel, self.microscope.light_by_plane(self.shape[0] // 2), self.elongation
         )
+
+    def model_error(self, frequencies: Array) -> Array:
+        return self.microscope.uncertainty * self.weighting.model_error(frequencies)
 
     def at(self, view: Region, haze: Haze | None) -> "Sectioning":
         part = replace(self, view=view, haze=haze and haze.around(view))
@@ -134,7 +138,8 @@ class Sectioning(Constrained):
         if pixel > 1:
             waves = fft.dctn(seen, axes=(1, 2), norm="forward")
             seen = fft.idctn(waves, s=np.multiply(pixel, rings.shape), axes=(1, 2), norm="forward")
-        return seen[:, : image.shape[1], : image.shape[2]] + self._grounds(grid[0].start, len(image))
+        seen = self.microscope.aberrated(seen[:, : image.shape[1], : image.shape[2]])
+        return seen + self._grounds(grid[0].start, len(image))
 
     def haze_of(self, bins: Array, corner: tuple[int, ...]) -> Haze:
         """From a `coarse` block."""
@@ -144,6 +149,7 @@ class Sectioning(Constrained):
     def _hazy(self, image: Array, first: int, slabs: Slabs) -> Array:
         """Here the light beyond the border is unknown."""
         planes, shape = len(image), fast_shape(n + 2 * RIM for n in image.shape[1:])
+        image = self.microscope.rounded(image, BIN)
         rim = [(0, 0), *((RIM, wide - n - RIM) for wide, n in zip(shape, image.shape[1:], strict=True))]
         known, image = np.pad(~np.isnan(image), rim), np.pad(self._guessed(image), rim, "symmetric")
         rings = rings_of(shape, BIN, self.microscope.pitch)
@@ -167,7 +173,7 @@ class Sectioning(Constrained):
             (np.pad(np.arange(part.start, part.stop), pads, "symmetric") + 0.5) * pixel - 0.5
             for part, pads in zip(view[1:], padding, strict=True)
         )
-        image = np.pad(image, [(0, 0), *padding], "symmetric")
+        image = np.pad(self.microscope.rounded(image, pixel), [(0, 0), *padding], "symmetric")
         known, is_seen = _known(image)
         image, rings = self._guessed(image), rings_of(image.shape[1:], pixel, self.microscope.pitch)
         coarseness = ((CROSSOVER / rings.frequencies.clip(CROSSOVER / 6)) ** 4).astype(np.float32)
@@ -240,15 +246,13 @@ class Sectioning(Constrained):
 
     def _blur(self, rings: Rings, first: int, planes: int, variance: float = 0) -> Array:
         """From the planes of a block and the slabs beyond it, with a further lateral `variance`."""
-        sources = np.arange(first - BEYOND, first + planes + BEYOND) - (self.shape[0] - 1) / 2
         drawn = self.weighting.sieve_variances
         microscope = replace(
             self.microscope,
             lateral=self.microscope.lateral + drawn[-1] + variance,
             axial=self.microscope.axial + drawn[0],
         )
-        matrices = microscope.matrices(rings.frequencies, sources[BEYOND:-BEYOND], sources)
-        return np.add.reduceat(matrices, slab_starts(planes)[:-1], 2) / np.float32(self.weighting.shares.sum())
+        return block_matrices(microscope, rings.frequencies, first, planes, self.shape[0])
 
     @property
     def _clearing(self) -> float:

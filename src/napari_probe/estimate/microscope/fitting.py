@@ -12,8 +12,8 @@ from ...psf.family import Sampling
 from ...psf.microscope import Microscope
 from .covariance import Covariance
 from .likelihood import Likelihood
-from .physics import LENS, USUAL_SAMPLES, Physics, microscope_of
-from .scoring import RANGES, Trial, Values
+from .physics import LENS, USUAL_SAMPLES, Physics, microscope_of, values_of
+from .scoring import RANGES, Hypothesis, Trial, Values
 
 # The share of the signal that may go unexplained: in the first steps, and afterwards. More forgives a poor start, and
 # tells the kinds apart less well.
@@ -23,6 +23,7 @@ STEPS = 3  # of each stage of the fit; more compare the kinds more fairly, and t
 LEAST_LEAK = 0.005  # in a blend, a kind without any counts as having this much
 # In log likelihood for each sample: a lead that is a near tie, and one beyond which a kind is given up.
 TIE, HOPELESS = 0.005, 0.15
+HAZE = ("leak", "sheet", "tails")
 BORDER = 6  # pixels; more forgives small crops more, and fits them less closely
 
 
@@ -71,10 +72,27 @@ def strict_stray(sampling: Sampling) -> float:
 
 
 def refit(fitted: MicroscopeFit, sampling: Sampling) -> MicroscopeFit:
-    """Again, with all the depths and the trust in the specimen's model that the first fit did without."""
-    likelihood, kind = Likelihood(fitted.covariance, strict_stray(sampling), TRUSTING), fitted.microscope.kind
-    trial = Trial(likelihood, Physics(likelihood, sampling, kind, None).hypothesis, fitted.values, fitted.powers)
-    return _fit_of(microscope_of(kind, trial.advanced(2 * STEPS).values), trial, fitted.covariance)
+    """The lens again, with all the depths and the trust in the specimen's model that the first fit did without.
+
+    The haze stays as it is, since a spectrum cannot tell it from the specimen. So do the Zernike terms, which are the
+    output's to show; the contrast that they cost is allowed for.
+    """
+    start, likelihood = fitted.microscope, Likelihood(fitted.covariance, strict_stray(sampling), TRUSTING)
+    physics = Physics(likelihood, sampling, start.kind, None)
+    free = tuple(name for name in physics.hypothesis.free if name not in HAZE)
+    values = fitted.values | values_of(start.seen_from(fitted.covariance.middle), free)
+    trial = Trial(likelihood, with_contrast_of(start, physics, free), values, fitted.powers).advanced(2 * STEPS)
+    return _fit_of(replace(microscope_of(start.kind, trial.values), zernikes=start.zernikes), trial, fitted.covariance)
+
+
+def with_contrast_of(microscope: Microscope, physics: Physics, free: tuple[str, ...]) -> Hypothesis:
+    """The hypothesis of `physics`, with the contrast that the Zernike terms of this microscope leave."""
+    plain, lateral = physics.hypothesis, physics.likelihood.frequencies * microscope.radius
+
+    def blur(values: Values) -> Array:
+        return plain.blur(values) * microscope.pupil.contrast(lateral / values["radius"])[:, None, None]
+
+    return replace(plain, free=free, blur=blur if microscope.zernikes else plain.blur)
 
 
 def _fit_of(microscope: Microscope, trial: Trial, covariance: Covariance) -> MicroscopeFit:

@@ -125,5 +125,7 @@ def is_contradicted(microscope: Microscope, sampling: Sampling) -> bool:
 
 def values_of(microscope: Microscope, free: tuple[str, ...]) -> Values:
     """Those that a fit may start from."""
-    values = {name: value for name, value in vars(microscope).items() if name not in ("kind", "origin", "span")}
+    values = {
+        name: value for name, value in vars(microscope).items() if name not in ("kind", "origin", "span", "zernikes")
+    }
     return values | {name: float(np.clip(values[name], *RANGES[name][:2])) for name in free}
