@@ -59,7 +59,8 @@ class PsfEstimate:
 
     Where there is a `microscope_fit`, the kernel is only a picture of its PSF. `doubt` is for the user.
     `overruled` is the microscope that a Gaussian has beaten, as it may where the PSF is bent.
-    `may_have_tails` leaves it open to STED's. One that `rejects_spacing` was fitted without the voxel size.
+    `may_have_tails` leaves it open to STED's. One that `rejects_spacing` was fitted without the voxel size. One that `is_modelled`
+    was given with its model.
     """
 
     family: str
@@ -73,6 +74,7 @@ class PsfEstimate:
     doubt: str = ""
     may_have_tails: bool = False
     rejects_spacing: bool = False
+    is_modelled: bool = False
 
     @property
     def microscope(self) -> Microscope | None:

@@ -20,8 +20,8 @@ RIM = (1, 3, 3)  # planes and bins, whose halo comes from beyond the patch
 WIDTHS = (0.67, 1.5)  # of the PSF, along Z and across: the σ that averages the noise's lumps out
 
 
-def scattered_share(microscope: Microscope, output: Array, widths: Array) -> float:
-    """`output` was restored under this microscope, whose FWHM is `widths`."""
+def scattered_share(microscope: Microscope, output: Array, widths: Array) -> float | None:
+    """None if it is no more than this microscope has. `output` was restored under that, whose FWHM is `widths`."""
     pixel = max(1, int(WIDTHS[1] * widths[-1] / 2))
     light = coarse(output, min(pixel, *output.shape[1:]))
     light = ndimage.gaussian_filter(light, (WIDTHS[0] * widths[0], *WIDTHS[1] * widths[1:] / pixel), mode="nearest")
@@ -36,4 +36,4 @@ def scattered_share(microscope: Microscope, output: Array, widths: Array) -> flo
     room = np.quantile(light / halo, np.interp(on_camera**2, (0, 1), SPARED), weights=halo, method="inverted_cdf")
     most, largest = microscope.scatter + (1 - microscope.scatter) * max(room, 0), np.interp(on_camera, (0, 1), LARGEST)
     share = float(most * largest / np.hypot(most, largest))
-    return share if share > microscope.scatter + LEAST else microscope.scatter
+    return share if share > microscope.scatter + LEAST else None

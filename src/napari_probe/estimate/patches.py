@@ -101,7 +101,9 @@ def glance(block: Array) -> Glance | None:
     lowest, low, middle, high, highest = np.percentile(coarse, [0.2, 25, 50, 75, 99.8]).tolist()
     change = coarse - np.median(coarse, 0) if patch.ndim == 3 else np.zeros(1)
     tails, has_emitters = (middle - lowest, highest - middle), bool(change.max() > -ONE_SIDED * change.min())
-    steepness = float(_steepness(change if has_emitters and tails[0] > ONE_SIDED * tails[1] else coarse).mean())
+    if has_emitters and tails[0] > ONE_SIDED * tails[1]:  # the shadows of dust are no detail
+        coarse = change
+    steepness = float(_steepness(coarse).mean())
     detail = float(known * np.sqrt(max(steepness**2 - noise**2, (noise / 10) ** 2)))
     has_detail = bool(steepness > noise * (1.1 + 2 * CHANCE / np.sqrt(coarse.size)))
     return Glance(detail, noise, has_detail, float(darkest), tails, high - low, has_emitters)

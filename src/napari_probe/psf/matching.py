@@ -15,18 +15,20 @@ from scipy import fft, ndimage, optimize, special
 from ..numerics.arrays import Array, Mapper, robust_deviation
 from ..numerics.cancel import checkpoint
 from .family import PUPIL_RADII
-from .kernels import FWHM_PER_SIGMA, PIXEL, centre_of, fwhm, reach, shifted, within
-from .microscope import CLOSER_FIT, KINDS, Microscope
-from .pupil import ROUND, TERMS
+from .kernels import FWHM_PER_SIGMA, PIXEL, centre_of, fwhm, reach, resized, shifted
+from .microscope import CLOSER_FIT, Microscope
+from .pupil import TERMS
 
 SIZE = (21, 25, 25)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
 # The largest root mean square error, over that of the PSF. More is allowed of a cone, which gains much from being whole,
 # and of beads, which have errors of their own. More continues more PSFs, and replaces some by a model that differs.
 MATCH, LOOSE_MATCH = 0.07, 0.2
 RIVAL = 1.2  # times the least cost: a kind with more is given up
-HANDICAP = 0.2  # of the cost, for each value that a kind adds. Without it a very thick sheet would pass for widefield
+HANDICAPS = {"light-sheet": 1.3, "spinning-disk": 1.05}  # or a very thick sheet would pass for widefield
 FAINT = 0.003  # of the peak. Errors count by the root of the light, down to this; less fits the haze, and not the core
-STEPS = 8  # of each fit
+STEPS = 12  # of each fit
+SETTLED = 0.99  # a step that leaves more of the cost is the last
+ZERNIKES, SHEAR = [f"zernike {index}" for index in range(len(TERMS))], ["shear y", "shear x"]
 # Of each value that is fitted: its least and most, and the size of a telling change.
 RANGES = {
     "radius": (*PUPIL_RADII, 0.02),
@@ -44,7 +46,14 @@ RANGES = {
     "pinhole": (0.2, 3, 0.3),
     "sheet": (0.7, 60, 1),
     "tails": (0, 0.5, 0.03),
-} | {f"zernike {index}": (-3, 3, 0.2) for index in range(len(TERMS))}
+    **dict.fromkeys(ZERNIKES, (-3, 3, 0.2)),
+    **dict.fromkeys(SHEAR, (-1, 1, 0.03)),
+}
+# What a PSF hardly shows is held to these, within a telling change; as if its errors were so many independent ones.
+USUAL = {"index_ratio": 1.0, "apodization": 0.1, "scatter": 0.05, "scatter_width": 2.0, "scatter_depth": 2.2}
+LENS = tuple(USUAL)
+USUAL |= {"leak": 0.02, "pinhole": 1.0, "tails": 0.035}
+INDEPENDENT = 300
 FURTHER = {"widefield": (), "light-sheet": ("sheet", "tails"), "spinning-disk": ("leak", "pinhole"), "two-photon": ()}
 LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
 
@@ -65,7 +74,8 @@ def microscopes_behind(
 
     `aspect` is the step between planes in pixels, if known, and `pitch` that between rows.
     """
-    psf = within(psf, tuple(np.minimum(SIZE, np.add(reach(psf, 0.01), 0 if bead else 3)).clip(1).tolist()))
+    radii = np.minimum(SIZE, np.add(reach(psf, 0.01), -1 if bead else 2))  # a bead's box has a dark rim
+    psf = resized(psf, np.minimum(psf.shape, 2 * radii.clip(0) + 1))
     if min(psf.shape) < 5:
         return []
     target = _Target(psf / psf.max(), aspect, pitch, bead)
@@ -73,11 +83,16 @@ def microscopes_behind(
     fits = mapper(target.whole_fit, [each for each in rough[:2] if each.lag <= RIVAL * rough[0].lag])
     least, bell = min(each.lag for each in fits), target.error_of_bell() if bead else np.inf
     return [
-        target.microscope(each.kind, each.values)
+        _simplified(target.microscope(each.kind, each.values))
         for each in sorted(fits, key=lambda fit: fit.lag)
         if each.lag <= RIVAL * least
         and each.error < min(bell, LOOSE_MATCH if bead or each.kind == "widefield" else MATCH)
     ]
+
+
+def _simplified(microscope: Microscope) -> Microscope:
+    is_confocal = microscope.kind == "spinning-disk" and microscope.leak < LEAST_LEAK
+    return (replace(microscope, kind="confocal") if is_confocal else microscope).round_if_nearly()
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class _Fit:
 
     @property
     def lag(self) -> float:
-        return self.cost * (1 + HANDICAP * len(FURTHER[self.kind]))
+        return self.cost * HANDICAPS.get(self.kind, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,23 +119,18 @@ class _Target:
     bead: Bead | None
 
     def microscope(self, kind: str, values: Values) -> Microscope:
-        own = {name: value for name, value in values.items() if name != "size" and " " not in name}
-        terms = tuple(value for name, value in values.items() if " " in name)
-        found = Microscope.of_kind(
-            kind,
-            **{"step": self.aspect or 1, "sine": 0.85, "pitch": self.pitch, "span": 0, "uncertainty": CLOSER_FIT} | own,
-        )
-        found = replace(found, zernikes=terms if np.linalg.norm(terms) > ROUND else ())
-        return replace(found, kind="confocal") if kind == "spinning-disk" and found.leak < LEAST_LEAK else found
+        own = {name: value for name, value in values.items() if name not in ("size", *ZERNIKES, *SHEAR)}
+        grid = {"step": self.aspect or 1, "sine": 0.85, "pitch": self.pitch}
+        found = Microscope.of_kind(kind, **grid | own, span=0, uncertainty=CLOSER_FIT)
+        if SHEAR[0] not in values:
+            return found
+        return replace(found, zernikes=tuple(values[n] for n in ZERNIKES), shear=(values[SHEAR[0]], values[SHEAR[1]]))
 
     def round_fit(self, kind: str) -> _Fit:
         depth, *widths = fwhm(self.psf)
-        blur = {"size": 1.0} if self.bead and self.bead.diameter is None else {"lateral": PIXEL}
-        usual = {"pinhole": 1.0} | KINDS[kind] | {"sheet": depth}
-        start = {"radius": (0.4 if kind == "two-photon" else 0.55) / np.mean(widths), "apodization": 0.1} | blur
-        start |= {"index_ratio": 1.0, "scatter": 0.05, "scatter_width": 2.0, "scatter_depth": 2.2} | {
-            n: usual[n] for n in FURTHER[kind]
-        }
+        start = {name: (USUAL | {"sheet": depth})[name] for name in (*LENS, *FURTHER[kind])}
+        start |= {"size": 1.0} if self.bead and self.bead.diameter is None else {"lateral": PIXEL}
+        start |= {"radius": (0.4 if kind == "two-photon" else 0.55) / np.mean(widths)}
         name, cones = ("sine", (0.5, 0.75, 0.92)) if self.aspect else ("step", (0.7, 1.5, 3))
         starts = [start | {name: cone, "spherical": each} for cone, each in product(cones, (-0.8, -0.3, 0.3, 0.8))]
         ring = self._rings[1]
@@ -141,7 +151,7 @@ class _Target:
             light = self._light(rough.kind, values)
             return _left(self.psf, [light, *np.gradient(light), np.ones_like(light)], weights)
 
-        start = rough.values | {name: 0.0 for name in RANGES if " " in name}
+        start = rough.values | dict.fromkeys(ZERNIKES + SHEAR, 0.0)
         values, cost = _least_squares(partial(left, weights=self._weights), start)
         return _Fit(rough.kind, values, cost, self._share(left(values, np.ones_like(self.psf))))
 
@@ -196,8 +206,7 @@ class _Target:
         return values.get("size", ((self.bead and self.bead.diameter) or 0) ** 2)
 
     def _light(self, kind: str, values: Values) -> Array:
-        terms = tuple(value for name, value in values.items() if " " in name)
-        microscope = replace(self.microscope(kind, values), zernikes=terms)
+        microscope = self.microscope(kind, values)
         light = self._profiles(microscope, values)[:, self._rings[1]].reshape(self.psf.shape)
         light = light + microscope.unround_part(light.shape, band=np.inf)
         if size := self._size(values):
@@ -216,28 +225,33 @@ def _left(wanted: Array, parts: list[Array], weights: Array) -> Array:
 
 
 def _least_squares(errors: Callable[[Values], Array], start: Values) -> tuple[Values, float]:
-    """Gauss-Newton steps within `RANGES`, and the sum of squares that is left."""
+    """Damped Gauss-Newton steps within `RANGES` and under `USUAL`, and the sum of squares that is left."""
     low, high, scale = np.transpose([RANGES[name] for name in start])
+    usual, is_held = np.array([USUAL.get(name, 0) for name in start]), np.array([name in USUAL for name in start])
 
     def at(point: Array) -> Array:
         return errors(dict(zip(start, point.tolist(), strict=True)))
 
+    def cost_of(point: Array, left: Array) -> float:
+        return float(left @ left * (1 + np.square((point - usual) / scale) @ is_held / INDEPENDENT))
+
     point = np.clip(list(start.values()), low, high)
-    left, damping = at(point), 0.3
+    left, damping = at(point), 3.0
     for _ in range(STEPS):
-        nudges = scale * np.where(point + scale / 10 < high, 0.1, -0.1)
-        slopes = np.array([(at(point + each) - left) for each in np.diag(nudges)]) * (scale / nudges)[:, None]
-        curvature, gradient, cost = slopes @ slopes.T, slopes @ left, left @ left
+        nudges = np.where(point + scale / 10 < high, 0.1, -0.1)
+        slopes = np.array([at(point + each) - left for each in np.diag(scale * nudges)]) / nudges[:, None]
+        cost, weight = cost_of(point, left), left @ left / INDEPENDENT + 1e-30
+        curvature = slopes @ slopes.T / weight + np.diag(is_held + 1e-6)
+        gradient = slopes @ left / weight + is_held * (point - usual) / scale
         for _ in range(4):
-            root = np.linalg.cholesky(curvature + (damping * cost / 10 + 1e-9 * curvature.trace()) * np.eye(len(point)))
+            root = np.linalg.cholesky(curvature + (damping + 1e-9 * curvature.trace()) * np.eye(len(point)))
             limits = (low - point) / scale - 1e-9, (high - point) / scale + 1e-9
-            moved = (
-                point + scale * optimize.lsq_linear(root.T, -np.linalg.solve(root, gradient), limits, "bvls").x
-            ).clip(low, high)
-            if (trial := at(moved)) @ trial < cost:
-                point, left, damping = moved, trial, damping / 3
+            step = optimize.lsq_linear(root.T, -np.linalg.solve(root, gradient), limits, "bvls").x
+            moved = (point + scale * step).clip(low, high)
+            if cost_of(moved, trial := at(moved)) < cost:
+                point, left, damping = moved, trial, damping / 10
                 break
-            damping *= 8
-        if left @ left > 0.95 * cost:
+            damping = 10 * damping + 0.3
+        if cost_of(point, left) > SETTLED * cost:
             break
     return dict(zip(start, point.tolist(), strict=True)), float(left @ left)

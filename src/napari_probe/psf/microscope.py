@@ -39,6 +39,7 @@ KINDS = {
     "two-photon": {"leak": 0.0, "pinhole": 0.0},
 }
 CLOSER_FIT = 0.5  # the `uncertainty` of a microscope that was fitted to a PSF, or again to an output
+ROUND = 0.07  # radians. Zernike terms below this cost the peak 0.5%, and are not worth their filter
 VERSION = 3
 
 
@@ -76,6 +77,8 @@ class Microscope:
         also over `sine`, as that of the focus is.
     zernikes
         The root mean square phase of each of the pupil's `TERMS`. They are the same at every depth.
+    shear
+        The slopes of the PSF's axis toward Y and X, as under a stage that drifts. They count only with `zernikes`.
     uncertainty
         The error that is allowed for in restoring with it, beside that of a first estimate.
     """
@@ -101,6 +104,7 @@ class Microscope:
     scatter_width: float = 2.0
     scatter_depth: float = 2.2
     zernikes: tuple[float, ...] = ()
+    shear: tuple[float, float] = (0.0, 0.0)
     uncertainty: float = 1.0
 
     @classmethod
@@ -122,6 +126,10 @@ class Microscope:
         """The same, with its planes counted from this one."""
         return replace(self, spherical=float(self.aberration_at(np.array(depth))), origin=0.0)
 
+    def round_if_nearly(self) -> "Microscope":
+        is_round = np.linalg.norm([*self.zernikes, *np.multiply(self.shear, np.pi)]) < ROUND
+        return replace(self, zernikes=(), shear=(0.0, 0.0)) if is_round else self
+
     @cached_property
     def pupil(self) -> Pupil:
         """In the middle of the stack."""
@@ -130,7 +138,7 @@ class Microscope:
     def pupil_at(self, depth: float) -> Pupil:
         reach = int(np.clip(PERIOD / 2 / (self.step * self.radius * self.sine), NEAR_PLANES, PICTURE[0]))
         optics = (self.objective, float(self.aberration_at(np.array(depth))), self.zernikes, self.radius, self.step)
-        return Pupil(*optics, self.pitch, tuple(self._lit(reach).tolist()), self._scanned, self.pinhole)
+        return Pupil(*optics, self.pitch, tuple(self._lit(reach).tolist()), self._scanned, self.pinhole, self.shear)
 
     def profiles(self, depths: Array, reach: int, frequencies: Array) -> Array:
         """The transfer function at each lateral frequency, for a source at each depth, in the planes within `reach`.
@@ -238,7 +246,7 @@ class Microscope:
         return (1 - self.scatter) * pupil.on_pixels(change, size[1:], self.lateral, band)
 
     def model(self) -> Model:
-        return {"version": VERSION, **asdict(self), "zernikes": list(self.zernikes)}
+        return {"version": VERSION, **asdict(self), "zernikes": list(self.zernikes), "shear": list(self.shear)}
 
     @classmethod
     def of(cls, model: Model) -> "Microscope":
@@ -246,9 +254,10 @@ class Microscope:
         if (version := values.pop("version", None)) not in range(1, VERSION + 1):
             raise ValueError(f"The model of this PSF has version {version}; update napari-probe to use it.")
         try:
-            values["zernikes"] = tuple(map(float, values.get("zernikes", ())))
+            values |= {name: tuple(map(float, values[name])) for name in ("zernikes", "shear") if name in values}
             microscope = cls(**_upgraded(values) if version == 1 else values)
             is_known = microscope.kind in MODALITIES and len(microscope.zernikes) <= len(TERMS)
+            is_known &= len(microscope.shear) == 2 and np.isfinite([*microscope.shear, *microscope.zernikes]).all()
             is_sound = is_known and np.isfinite(microscope.light_by_plane(1)).all()
         except (KeyError, TypeError, ValueError, ArithmeticError):
             is_sound = False

@@ -20,7 +20,6 @@ from .kernels import centre_of, reach, resized, with_unit_sum
 TERMS = ((2, 2), (2, -2), (3, 1), (3, -1), (3, 3), (3, -3), (4, 2), (4, -2), (5, 1), (5, -1), (4, 4), (4, -4), (6, 0))
 SIDE, PERIOD = 64, 12  # the grid's samples, and its width in wavelengths over NA
 KEPT = (0.25, 0.45)  # of the period: where a ray lands as it begins to fade, and where it is gone
-ROUND = 0.07  # radians. Terms below this cost the peak 0.5%, and are not worth their filter
 FAINT = 0.03  # of the most that a lateral frequency passes; where the round PSF passes less, nothing is changed
 DAMPING = 0.05  # the C of the filter that makes a PSF round; less makes it rounder, and lifts noise in some directions
 
@@ -48,10 +47,11 @@ class Pupil:
     lit: tuple[float, ...]
     scanned: float
     pinhole: float
+    shear: tuple[float, float]
 
     @cached_property
     def round(self) -> "Pupil":
-        return replace(self, zernikes=())
+        return replace(self, zernikes=(), shear=(0.0, 0.0))
 
     @cached_property
     def light(self) -> Array:
@@ -101,7 +101,8 @@ class Pupil:
 
     @cached_property
     def _intensity(self) -> Array:
-        return _intensity(self.objective, self.spherical, self.zernikes, self.step * self.radius, len(self.lit) // 2)
+        steps = (self.step * self.radius, len(self.lit) // 2)
+        return _intensity(self.objective, self.spherical, self.zernikes, self.shear, *steps)
 
     @cached_property
     def _spot(self) -> Array:
@@ -140,9 +141,11 @@ def _kernels(pupil: Pupil, pixel: int) -> list[Array]:
 
 
 @lru_cache(4)
-def _intensity(objective: Objective, spherical: float, zernikes: tuple[float, ...], step: float, planes: int) -> Array:
+def _intensity(objective: Objective, spherical: float, zernikes: tuple[float, ...], shear: tuple[float, float], step: float, planes: int) -> Array:
     """Within so many `planes` of the focus."""
-    amplitudes, phases, landings = objective.rays(_RHO, spherical, step * np.arange(-planes, planes + 1))
+    distances = step * np.arange(-planes, planes + 1)
+    amplitudes, phases, landings = objective.rays(_RHO, spherical, distances)
+    phases -= 2 * np.pi * distances[:, None, None] * (shear[0] * _RAYS[:, None] + shear[1] * _RAYS)
     fields = amplitudes[np.abs(_ORDERS)] * np.exp(1j * _ORDERS[:, None, None] * _ANGLE)
     fields *= (PERIOD * (1 - _RHO) + 0.5).clip(0, 1) / np.sqrt(1 + (_ORDERS != 0))[:, None, None]
     fields *= np.exp(1j * np.tensordot(zernikes, _zernikes()[: len(zernikes)], 1)) / (SIDE * np.linalg.norm(fields))

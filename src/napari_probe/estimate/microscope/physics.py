@@ -125,7 +125,6 @@ def is_contradicted(microscope: Microscope, sampling: Sampling) -> bool:
 
 def values_of(microscope: Microscope, free: tuple[str, ...]) -> Values:
     """Those that a fit may start from."""
-    values = {
-        name: value for name, value in vars(microscope).items() if name not in ("kind", "origin", "span", "zernikes")
-    }
+    values = {each.name: getattr(microscope, each.name) for each in fields(Microscope) if each.type is float}
+    del values["origin"], values["span"]
     return values | {name: float(np.clip(values[name], *RANGES[name][:2])) for name in free}
