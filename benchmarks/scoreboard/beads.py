@@ -56,7 +56,11 @@ def shape_of(bead: np.ndarray, pixel: float) -> tuple[float, float, float]:
     middles = (light * places).sum((1, 2)) / weights
     offsets = places - middles[:, None, None]
     bend = np.sqrt(np.average(np.abs(middles - np.average(middles, weights=weights)) ** 2, weights=weights))
-    return bead.max(), 1000 * pixel * bend, np.abs((light * offsets**2).sum((1, 2))).sum() / (light * np.abs(offsets) ** 2).sum()
+    return (
+        bead.max(),
+        1000 * pixel * bend,
+        np.abs((light * offsets**2).sum((1, 2))).sum() / (light * np.abs(offsets) ** 2).sum(),
+    )
 
 
 def measured(stack: np.ndarray, beads: list[tuple[slice, ...]], pixel: float) -> Shape:
@@ -84,7 +88,10 @@ def report(name: str, stack: np.ndarray, pictures: Path | None) -> None:
     first, *_, last, best = (each.peak for each in shapes.values())
     print(f"{name}, {len(beads)} beads: {(last - first) / (best - first):.0%} of the rise in peak")
     for label, each in shapes.items():
-        print(f"  {label:14} peak x{each.peak / first:5.1f}  bend {each.bend_nm:3.0f} nm  ellipticity {each.ellipticity:.2f}", flush=True)
+        print(
+            f"  {label:14} peak x{each.peak / first:5.1f}  bend {each.bend_nm:3.0f} nm  ellipticity {each.ellipticity:.2f}",
+            flush=True,
+        )
     if pictures:
         picture(list(stacks.values()), beads).save(pictures / f"{name}.png")
 

@@ -89,23 +89,16 @@ class _Specimen:
         index = np.nonzero(weights > 0.1)
         self.waves = (waves * weights / (spectrum + 1e-30) ** WHITENING)[index].astype(np.complex64)
         self.waves /= np.abs(self.waves).max(initial=1e-30)
-        numbers = [
-            np.rint(f.ravel()[at] * n).astype(int) for f, at, n in zip((z, y, x), index, domain.shape, strict=True)
-        ]
-        self._shape = tuple(
-            min(n, *fast_shape([3 * np.abs(each).max(initial=4)]))
-            for each, n in zip(numbers, domain.shape, strict=True)
-        )
-        self._axes = [
-            f.ravel() * own / n for f, own, n in zip(frequencies(self._shape), self._shape, domain.shape, strict=True)
-        ]
+        axes = list(zip((z, y, x), index, domain.shape, strict=True))
+        numbers = [np.rint(f.ravel()[at] * n).astype(int) for f, at, n in axes]
+        sides = np.minimum(domain.shape, fast_shape(3 * np.abs(each).max(initial=4) for each in numbers))
+        self._shape, scales = tuple(sides.tolist()), sides / domain.shape
+        self._axes = [f.ravel() * scale for f, scale in zip(frequencies(self._shape), scales, strict=True)]
         self._index = np.ravel_multi_index(numbers, list(map(len, self._axes)), "wrap")
         self._shifts = np.array(numbers, np.float32)
         self._counts = np.where(2 * numbers[2] % self._shape[2], 2, 1).astype(np.float32)
-        inside = tuple(
-            max(1, n * own // wide) for n, own, wide in zip(patch.shape, self._shape, domain.shape, strict=True)
-        )
-        self.field = np.pad(window(inside, 0.15), [(0, n - m) for n, m in zip(self._shape, inside, strict=True)])
+        inside = (scales * patch.shape).astype(int).clip(1)
+        self.field = np.pad(window(tuple(inside), 0.15), np.outer(sides - inside, [0, 1]))
 
     def linearized(self, microscope: Microscope, mapper: Mapper) -> tuple[Array, Array]:
         """The waves without the phase of this microscope, and how each term turns it, other than by a shift."""
@@ -127,7 +120,7 @@ class _Specimen:
         return ((slopes * (shares / shares.sum())) @ slopes.T).astype(float)
 
     def halves(self, waves: Array) -> list[Array]:
-        """Of the field. Its squares are dealt out by their contrast, so that each half gets its share of a few beads."""
+        """Of the field. Its squares are dealt out by their contrast, so that each half gets some of a few beads."""
         y, x = np.ix_(*(np.arange(n) * SQUARES // n for n in self._shape[1:]))
         squares = y * SQUARES + x
         contrasts = np.bincount(squares.ravel(), (np.abs(self._image(waves)) ** 3 * self.field).sum(0).ravel())

@@ -20,7 +20,7 @@ from ..restore.tv import TotalVariation
 from .cartoon import refined_kernel
 from .choice import PsfEstimate
 from .fit import Fixed, fit
-from .judge import REGION, Judge
+from .judge import BETTER, REGION, Judge
 from .patches import busiest_region, grey, patch_of
 from .refinement import refined
 from .residual import Residual
@@ -35,8 +35,6 @@ NOISY = 0.02
 # A linear iteration must leave no more than this of the squared distance to the reference; nearer to 1, iterations run
 # for smaller gains.
 CLOSER = 0.97
-# A new PSF must leave no more than this of the judge's error; nearer to 1, chance passes for a gain.
-BETTER = 0.97
 LOPSIDED = 0.3  # of the light; a PSF that a half turn changes less is not tried turned, which saves two trials
 TURNED = "The PSF fits the image better when it is flipped along all axes, so it was. Give numpy.flip(psf)."
 # Times the misfit of the first estimate; more tries STED on more images, at a trial for each of `CORES`.

@@ -71,7 +71,9 @@ def given_psf(observation: Observation, psf: Array, behind: Microscope | Bead | 
         microscope = replace(microscope, index_ratio=best.values["index_ratio"], **depths)
         estimate = replace(known_psf(observation, "measured", microscope.kernel(sampling.shape)), doubt=estimate.doubt)
     fitted = MicroscopeFit(microscope, covariance, best.values, best.powers, min(lags))
-    return replace(estimate, parameters=facts_of(microscope, sampling), microscope_fit=fitted, is_modelled=microscope is behind)
+    return replace(
+        estimate, parameters=facts_of(microscope, sampling), microscope_fit=fitted, is_modelled=microscope is behind
+    )
 
 
 def _disagreement(given: Trial, microscope: Microscope, physics: Physics) -> str:

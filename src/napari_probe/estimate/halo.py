@@ -13,9 +13,9 @@ from ..restore.binning import coarse
 
 # Behind a pinhole, which rejects scattered light, and on a camera: the largest share that is believed, and how much of
 # the halo may fall where there is too little light. Under widefield the solver clears such places for lack of evidence.
-LARGEST, SPARED = (0.1, 0.35), (0.003, 0.043)
+LARGEST, SPARED = (0.1, 0.4), (0.003, 0.08)
 GROUND = 2.0  # the percentile that counts as no light, so that a halo digs no moats into an even background
-LEAST = 0.025  # noise leaves this much glow where there is none
+LEAST, GROWTH = 0.025, 1.5  # a share must exceed the last one times the second, plus the first: noise leaves a glow too
 RIM = (1, 3, 3)  # planes and bins, whose halo comes from beyond the patch
 WIDTHS = (0.67, 1.5)  # of the PSF, along Z and across: the σ that averages the noise's lumps out
 
@@ -27,13 +27,11 @@ def scattered_share(microscope: Microscope, output: Array, widths: Array) -> flo
     light = ndimage.gaussian_filter(light, (WIDTHS[0] * widths[0], *WIDTHS[1] * widths[1:] / pixel), mode="nearest")
     light -= np.percentile(light, GROUND)
     y, x = np.ix_(*(np.arange(n) / (2 * n * pixel) for n in light.shape[1:]))
-    waves = microscope.halo(
-        fft.dctn(light, axes=(1, 2)).reshape(len(light), -1), np.hypot(y / microscope.pitch, x).ravel()
-    )
-    halo = fft.idctn(waves.reshape(light.shape), axes=(1, 2))
+    waves, lateral = fft.dctn(light, axes=(1, 2)).reshape(len(light), -1), np.hypot(y / microscope.pitch, x).ravel()
+    halo = fft.idctn(microscope.halo(waves, lateral).reshape(light.shape), axes=(1, 2))
     inner = tuple(slice(rim, -rim or None) for rim in np.minimum(RIM, np.array(light.shape) // 4).tolist())
     light, halo, on_camera = light[inner], halo[inner].clip(1e-30), microscope.leak + microscope.sheet_share
     room = np.quantile(light / halo, np.interp(on_camera**2, (0, 1), SPARED), weights=halo, method="inverted_cdf")
     most, largest = microscope.scatter + (1 - microscope.scatter) * max(room, 0), np.interp(on_camera, (0, 1), LARGEST)
     share = float(most * largest / np.hypot(most, largest))
-    return share if share > microscope.scatter + LEAST else None
+    return share if share > GROWTH * microscope.scatter + LEAST else None

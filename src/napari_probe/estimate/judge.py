@@ -21,6 +21,7 @@ REGION = {2: (256, 256), 3: (32, 80, 80)}  # what is judged; more judges more su
 SPLIT = 0.3  # α. More makes the trial noisier than the real thing, and less the verdict
 WEIGHING = 0.01  # the filter's C; less counts fine detail for more
 COARSEST = 0.04  # cycles per pixel. What is coarser rests on light from beyond the region, and is not judged
+BETTER = 0.97  # a PSF is clearly better if it leaves no more than this of the error; nearer to 1, chance passes
 STRIDE = 4.0  # between the strengths that are tried
 # Of the error, over one stride: a curvature that keeps a flat verdict near the start, and a slope that leans it to the
 # smooth side, where a mistake does less harm. That grows with the error, which tells how far the model is off.

@@ -18,7 +18,9 @@ def point_spread(patch: Array, output: Array, widths: Array) -> Array | None:
     light = output - np.median(output)
     light = (light - BRIGHT * light.max()).clip(0)
     radii = np.rint(widths).astype(int)
-    peaks = np.argwhere((light > 0) & (light == ndimage.maximum_filter(light, 2 * np.ceil(ALONE * widths / 2).astype(int) + 1)))
+    peaks = np.argwhere(
+        (light > 0) & (light == ndimage.maximum_filter(light, 2 * np.ceil(ALONE * widths / 2).astype(int) + 1))
+    )
     spots = [tuple(map(slice, (at - radii).clip(0), at + radii + 1)) for at in peaks]
     if len(spots) < FEWEST or sum(light[each].sum() for each in spots) < POINTS * light.sum():
         return None

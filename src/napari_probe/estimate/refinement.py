@@ -1,10 +1,10 @@
-"""Feedback under a whole microscope: the pupil, the lens and the halo are fitted again, given the last output.
+"""Feedback under a whole microscope: its lens, its pupil and its halo are fitted again, given the last output.
 
-Each proposal rests on evidence of its own. The judge then turns down what the input does not bear out.
+Each proposal rests on evidence of its own, and builds on those that the judge has let pass.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 
 from ..numerics.arrays import Array, Mapper
 from ..numerics.borders import convolved
@@ -16,6 +16,7 @@ from ..restore.base import Restorer
 from .aberration import with_fitted_pupil
 from .first import restorer_of
 from .halo import scattered_share
+from .judge import BETTER
 from .microscope.covariance import Covariance
 from .microscope.fitting import MicroscopeFit, refit
 from .points import point_spread
@@ -25,58 +26,86 @@ from .signed import quotient, removed_between
 # How far the judge's error may rise under another lens, a halo, and the PSF that points show. PSFs that differ in what
 # is coarse or barely passed predict the input alike, so the judge can refute one, and seldom prefer it. And it leans to
 # a PSF that is too narrow, whose errors the specimen can take up.
-LENS, HALO, POINTS = 1.015, 1.005, 1.3
-NOTICEABLE = 0.03  # of the output's contrast; a PSF that changes it less is worth no iteration
+LENS, HALO, POINTS = 1.03, 1.005, 1.3
+NOTICEABLE = 0.025  # of the output's contrast; a PSF that changes it less is worth no iteration, unless judged better
 
 
 def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, mapper: Mapper) -> Residual | None:
     """`output` is the last one at this patch, and `restorer` the last one at the strength that is now asked for."""
-    rivals = [(_under(each, last, restorer, patch), room) for each, room in _proposals(last, patch, output, mapper)]
-    rivals = [(each, room) for each, room in rivals if _change(last, each, output) > NOTICEABLE]
-    if not rivals:
+    evidence, judge = _Evidence(last, patch, output, mapper), cache(lambda: last.judge(restorer, patch))
+    error_of = cache(lambda residual: judge().error(replace(residual.restorer, is_trial=True)))
+    best = start = replace(last, restorer=restorer)
+    stages = (evidence.lens, LENS), (evidence.pupil, LENS), (evidence.points, POINTS), (evidence.halo, HALO)
+    for propose, room in stages:
+        fitted = best.estimate.microscope_fit or best.estimate.overruled
+        if fitted and (proposal := propose(fitted)):
+            rival = _under(proposal, last, restorer, patch)
+            before, after = error_of(best), error_of(rival)
+            best = rival if after < room * before else best
+    if best is start:
         return None
-    trials = [replace(each, is_trial=True) for each in (restorer, *(each.restorer for each, _ in rivals)) if each]
-    error, *errors = mapper(last.judge(restorer, patch).error, trials)
-    import os
-    if "D" in os.environ: print("judge", error, errors)
-    best = None
-    for (rival, room), own in zip(rivals, errors, strict=True):
-        if own < room * error:
-            best, error = rival, own
-    return best and _adopted(best, last, patch, mapper)
-
-
-def _proposals(last: Residual, patch: Array, output: Array, mapper: Mapper) -> Iterator[tuple[MicroscopeFit, float]]:
-    """Each builds on the one before, and comes with the room that the judge gives it."""
-    fitted, sampling = last.estimate.microscope_fit or last.estimate.overruled, last.sampling
-    assert fitted
-    before, widths = fitted.microscope, fwhm(last.psf)
-    if last.is_first and (lens := _closer_lens(last, fitted, patch, mapper)):
-        yield (fitted := lens), LENS
-    # The halo of a given PSF stands, and what an aberration has spread would pass for one until an output is rid of it.
-    if last.estimate.family == "measured" or not (last.microscope and before.span):
-        return
-    if before.zernikes and (spot := point_spread(patch, output, widths)) is not None:
-        for microscope in microscopes_behind(spot, sampling.aspect, mapper, Bead(), sampling.pitch)[:1]:
-            yield replace(fitted, microscope=microscope), POINTS
-    elif fitted.microscope.zernikes == before.zernikes and (share := scattered_share(before, output, widths)):
-        yield replace(fitted, microscope=replace(fitted.microscope, scatter=share)), HALO
-
-
-def _closer_lens(last: Residual, fitted: MicroscopeFit, patch: Array, mapper: Mapper) -> MicroscopeFit | None:
-    """A given PSF keeps all but its pupil's phase, unless the stack contradicts it. A model keeps that too."""
-    before, estimate = fitted.microscope, last.estimate
-    is_open = estimate.family != "measured" or bool(estimate.doubt)
-    if not is_open and estimate.is_modelled:
+    change = output - convolved(output, quotient(best.psf, last.psf))
+    if change.std() < NOTICEABLE * output.std() and error_of(best) > BETTER * error_of(start):
         return None
-    pupil = with_fitted_pupil(before, patch, last.statistics.camera.mean_variance, mapper)
-    lens = replace(fitted, microscope=pupil.round_if_nearly() if pupil else before)
-    if not (last.microscope or lens.microscope.zernikes):  # the Gaussian that won was not standing in for a bent PSF
-        return None
-    if is_open and lens.microscope.zernikes:
-        straight = lens.microscope.unturned(patch)
-        lens = replace(lens, covariance=Covariance.of(straight, fitted.covariance.middle, last.sampling.pitch))
-    return refit(lens, last.sampling) if is_open else lens if pupil else None
+    return _adopted(best, last, patch, mapper)
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """Each method proposes a closer fit, or None.
+
+    A given PSF is open only to what a specimen adds to its pupil, and a given model to nothing, unless the stack
+    contradicts them.
+    """
+
+    last: Residual
+    patch: Array
+    output: Array
+    mapper: Mapper
+
+    def lens(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
+        return (
+            refit(fitted, self.last.sampling) if self.last.is_first and self._is_open and self.last.microscope else None
+        )
+
+    def pupil(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
+        """It may also show that a Gaussian has only stood in for a bent PSF."""
+        last = self.last
+        if not last.is_first or (last.estimate.is_modelled and not self._is_open):
+            return None
+        found = with_fitted_pupil(fitted.microscope, self.patch, last.statistics.camera.mean_variance, self.mapper)
+        if not found or not ((found := found.round_if_nearly()).zernikes or last.microscope):
+            return None
+        fitted = replace(fitted, microscope=found)
+        if self._is_open and found.zernikes:
+            straight = found.unturned(self.patch)
+            fitted = replace(fitted, covariance=Covariance.of(straight, fitted.covariance.middle, last.sampling.pitch))
+        return refit(fitted, last.sampling) if self._is_open else fitted
+
+    def points(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
+        """Once an output is rid of most of an aberration, its points show all that is left."""
+        before, sampling = self.last.microscope, self.last.sampling
+        if not (self._is_blind and before and before.zernikes and before.span):
+            return None
+        spot = point_spread(self.patch, self.output, fwhm(self.last.psf))
+        found = [] if spot is None else microscopes_behind(spot, sampling.aspect, self.mapper, Bead(), sampling.pitch)
+        return replace(fitted, microscope=found[0]) if found else None
+
+    def halo(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
+        """What an aberration has spread would pass for one, until an output is rid of it."""
+        before = self.last.microscope
+        if not (self._is_blind and before and before.span and fitted.microscope.zernikes == before.zernikes):
+            return None
+        share = scattered_share(before, self.output, fwhm(self.last.psf))
+        return replace(fitted, microscope=replace(fitted.microscope, scatter=share)) if share else None
+
+    @property
+    def _is_blind(self) -> bool:
+        return self.last.estimate.family != "measured"
+
+    @property
+    def _is_open(self) -> bool:
+        return self._is_blind or bool(self.last.estimate.doubt)
 
 
 def _under(fitted: MicroscopeFit, last: Residual, restorer: Restorer, patch: Array) -> Residual:
@@ -92,10 +121,6 @@ def _under(fitted: MicroscopeFit, last: Residual, restorer: Restorer, patch: Arr
     )
     residual = replace(last, is_first=False, estimate=estimate, psf=psf)
     return replace(residual, restorer=restorer_of(residual, restorer.name, restorer.regularization, patch))
-
-
-def _change(last: Residual, rival: Residual, output: Array) -> float:
-    return float((output - convolved(output, quotient(rival.psf, last.psf))).std() / (output.std() or 1))
 
 
 def _adopted(best: Residual, last: Residual, patch: Array, mapper: Mapper) -> Residual:

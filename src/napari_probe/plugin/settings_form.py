@@ -57,7 +57,8 @@ class SettingsForm:
         )
         self.restorer = choice(
             CONTROLS["restorer"],
-            "How the blur is removed. constrained suits fluorescence and tv photographs; inverse and wiener are fast.",
+            "How the blur is removed. constrained suits fluorescence and tv photographs; inverse and wiener are fast. "
+            "richardson-lucy is the textbook method, to compare with.",
             choices["restorer"],
         )
         self.regularization = text(

@@ -4,7 +4,6 @@ Each kind is first fitted to the means of rings about the axis, which is quick. 
 terms, and are fitted to every voxel.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
@@ -14,20 +13,19 @@ from scipy import fft, ndimage, optimize, special
 
 from ..numerics.arrays import Array, Mapper, robust_deviation
 from ..numerics.cancel import checkpoint
+from ..numerics.least_squares import Values, fitted, left_by_mix
 from .family import PUPIL_RADII
 from .kernels import FWHM_PER_SIGMA, PIXEL, centre_of, fwhm, reach, resized, shifted
 from .microscope import CLOSER_FIT, Microscope
 from .pupil import TERMS
 
 SIZE = (21, 25, 25)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
-# The largest root mean square error, over that of the PSF. More is allowed of a cone, which gains much from being whole,
-# and of beads, which have errors of their own. More continues more PSFs, and replaces some by a model that differs.
+# The largest root mean square error, over that of the PSF. More is allowed of a cone, which gains much from being
+# whole, and of beads, which have errors of their own. More continues more PSFs, and replaces some by another.
 MATCH, LOOSE_MATCH = 0.07, 0.2
 RIVAL = 1.2  # times the least cost: a kind with more is given up
 HANDICAPS = {"light-sheet": 1.3, "spinning-disk": 1.05}  # or a very thick sheet would pass for widefield
 FAINT = 0.003  # of the peak. Errors count by the root of the light, down to this; less fits the haze, and not the core
-STEPS = 12  # of each fit
-SETTLED = 0.99  # a step that leaves more of the cost is the last
 ZERNIKES, SHEAR = [f"zernike {index}" for index in range(len(TERMS))], ["shear y", "shear x"]
 # Of each value that is fitted: its least and most, and the size of a telling change.
 RANGES = {
@@ -49,15 +47,12 @@ RANGES = {
     **dict.fromkeys(ZERNIKES, (-3, 3, 0.2)),
     **dict.fromkeys(SHEAR, (-1, 1, 0.03)),
 }
-# What a PSF hardly shows is held to these, within a telling change; as if its errors were so many independent ones.
+# What a PSF hardly shows is held to these, within a telling change. `size` is the square of a bead's diameter.
 USUAL = {"index_ratio": 1.0, "apodization": 0.1, "scatter": 0.05, "scatter_width": 2.0, "scatter_depth": 2.2}
 LENS = tuple(USUAL)
 USUAL |= {"leak": 0.02, "pinhole": 1.0, "tails": 0.035}
-INDEPENDENT = 300
 FURTHER = {"widefield": (), "light-sheet": ("sheet", "tails"), "spinning-disk": ("leak", "pinhole"), "two-photon": ()}
 LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
-
-Values = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -141,31 +136,28 @@ class _Target:
 
         def errors(values: Values) -> Array:
             light = self._profiles(self.microscope(kind, values), values, is_rough=True)
-            return _left(means, [light, np.gradient(light, axis=0), np.ones_like(light)], weights)
+            return left_by_mix(means, [light, np.gradient(light, axis=0), np.ones_like(light)], weights)
 
-        values, cost = _least_squares(errors, min(starts, key=lambda each: np.square(errors(each)).sum()))
+        values, cost = fitted(errors, min(starts, key=lambda each: np.square(errors(each)).sum()), RANGES, USUAL)
         return _Fit(kind, values, cost)
 
     def whole_fit(self, rough: _Fit) -> _Fit:
-        def left(values: Values, weights: Array) -> Array:
-            light = self._light(rough.kind, values)
-            return _left(self.psf, [light, *np.gradient(light), np.ones_like(light)], weights)
-
-        start = rough.values | dict.fromkeys(ZERNIKES + SHEAR, 0.0)
-        values, cost = _least_squares(partial(left, weights=self._weights), start)
-        return _Fit(rough.kind, values, cost, self._share(left(values, np.ones_like(self.psf))))
+        light, start = partial(self._light, rough.kind), rough.values | dict.fromkeys(ZERNIKES + SHEAR, 0.0)
+        values, cost = fitted(lambda each: self._errors(light(each), self._weights), start, RANGES, USUAL)
+        return _Fit(rough.kind, values, cost, self._share(self._errors(light(values), np.ones_like(self.psf))))
 
     def error_of_bell(self) -> float:
         """That of the closest Gaussian. Where that is less, no pupil shows."""
         places = np.ix_(*(np.arange(n) - n // 2 for n in self.psf.shape))
 
-        def left(sigmas: Array) -> Array:
+        def errors(sigmas: Array) -> Array:
             light = np.exp(-sum((at / sigma) ** 2 for at, sigma in zip(places, sigmas, strict=True)) / 2)
-            return _left(self.psf, [light, *np.gradient(light), np.ones_like(light)], np.ones_like(light))
+            return self._errors(light, np.ones_like(light))
 
-        return self._share(
-            optimize.least_squares(left, fwhm(self.psf) / FWHM_PER_SIGMA, diff_step=0.01, max_nfev=STEPS).fun
-        )
+        return self._share(optimize.least_squares(errors, fwhm(self.psf) / FWHM_PER_SIGMA, max_nfev=8).fun)
+
+    def _errors(self, light: Array, weights: Array) -> Array:
+        return left_by_mix(self.psf, [light, *np.gradient(light), np.ones_like(light)], weights)
 
     def _share(self, errors: Array) -> float:
         return float(np.sqrt(max(0, errors @ errors - errors.size * self._noise**2) / np.square(self.psf).sum()))
@@ -215,43 +207,3 @@ class _Target:
             turns = np.pi * np.sqrt(size * squares) + 1e-2
             light = fft.idctn(fft.dctn(light) * (3 * (np.sin(turns) / turns - np.cos(turns)) / turns**2).astype("f4"))
         return shifted(light.astype(np.float32), -centre_of(light))
-
-
-def _left(wanted: Array, parts: list[Array], weights: Array) -> Array:
-    """The weighted errors of the best mix of these parts."""
-    design, wanted = np.reshape([each * weights for each in parts], (len(parts), -1)), (wanted * weights).ravel()
-    design = design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-30).astype(float)
-    return np.linalg.lstsq(design @ design.T, design @ wanted)[0] @ design - wanted
-
-
-def _least_squares(errors: Callable[[Values], Array], start: Values) -> tuple[Values, float]:
-    """Damped Gauss-Newton steps within `RANGES` and under `USUAL`, and the sum of squares that is left."""
-    low, high, scale = np.transpose([RANGES[name] for name in start])
-    usual, is_held = np.array([USUAL.get(name, 0) for name in start]), np.array([name in USUAL for name in start])
-
-    def at(point: Array) -> Array:
-        return errors(dict(zip(start, point.tolist(), strict=True)))
-
-    def cost_of(point: Array, left: Array) -> float:
-        return float(left @ left * (1 + np.square((point - usual) / scale) @ is_held / INDEPENDENT))
-
-    point = np.clip(list(start.values()), low, high)
-    left, damping = at(point), 3.0
-    for _ in range(STEPS):
-        nudges = np.where(point + scale / 10 < high, 0.1, -0.1)
-        slopes = np.array([at(point + each) - left for each in np.diag(scale * nudges)]) / nudges[:, None]
-        cost, weight = cost_of(point, left), left @ left / INDEPENDENT + 1e-30
-        curvature = slopes @ slopes.T / weight + np.diag(is_held + 1e-6)
-        gradient = slopes @ left / weight + is_held * (point - usual) / scale
-        for _ in range(4):
-            root = np.linalg.cholesky(curvature + (damping + 1e-9 * curvature.trace()) * np.eye(len(point)))
-            limits = (low - point) / scale - 1e-9, (high - point) / scale + 1e-9
-            step = optimize.lsq_linear(root.T, -np.linalg.solve(root, gradient), limits, "bvls").x
-            moved = (point + scale * step).clip(low, high)
-            if cost_of(moved, trial := at(moved)) < cost:
-                point, left, damping = moved, trial, damping / 10
-                break
-            damping = 10 * damping + 0.3
-        if cost_of(point, left) > SETTLED * cost:
-            break
-    return dict(zip(start, point.tolist(), strict=True)), float(left @ left)

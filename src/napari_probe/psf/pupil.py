@@ -141,7 +141,14 @@ def _kernels(pupil: Pupil, pixel: int) -> list[Array]:
 
 
 @lru_cache(4)
-def _intensity(objective: Objective, spherical: float, zernikes: tuple[float, ...], shear: tuple[float, float], step: float, planes: int) -> Array:
+def _intensity(
+    objective: Objective,
+    spherical: float,
+    zernikes: tuple[float, ...],
+    shear: tuple[float, float],
+    step: float,
+    planes: int,
+) -> Array:
     """Within so many `planes` of the focus."""
     distances = step * np.arange(-planes, planes + 1)
     amplitudes, phases, landings = objective.rays(_RHO, spherical, distances)

@@ -21,6 +21,7 @@ from .base import Restorer
 from .haze import OUTSIDE, Haze, block_matrices
 from .operators import Convolution, Operator, RingMatrices
 from .prior import neighbour_mean
+from .weighting import Weighting
 
 PACE = 1.0  # so many steps, over the root of C, restore what the paper's filter does
 FEWEST, MOST = 2, 300  # steps
@@ -57,6 +58,16 @@ class RichardsonLucy(Restorer):
     @property
     def steps(self) -> int:
         return int(np.clip(round(PACE / np.sqrt(self.strength)), FEWEST, MOST))
+
+    @cached_property
+    def natural_regularization(self) -> float:
+        """With the noise at the level where most of the light sits, since each step acts in proportion to the light."""
+        camera = self.statistics.camera
+        excess = camera.variance(np.array(camera.offset + camera.signal)) / camera.mean_variance
+        return float(self.statistics.best_regularization(self.kernel) * excess)
+
+    def model_error(self, frequencies: Array) -> Array:
+        return Weighting(self.statistics, self.kernel, self.kernel.sum((-2, -1))).model_error(frequencies)
 
     @property
     def floor(self) -> float:

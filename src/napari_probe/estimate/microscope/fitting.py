@@ -82,7 +82,11 @@ def refit(fitted: MicroscopeFit, sampling: Sampling) -> MicroscopeFit:
     free = tuple(name for name in physics.hypothesis.free if name not in HAZE + ("spherical",) * bool(start.zernikes))
     values = fitted.values | values_of(start.seen_from(fitted.covariance.middle), free)
     trial = Trial(likelihood, with_contrast_of(start, physics, free), values, fitted.powers).advanced(2 * STEPS)
-    return _fit_of(replace(microscope_of(start.kind, trial.values), zernikes=start.zernikes, shear=start.shear), trial, fitted.covariance)
+    return _fit_of(
+        replace(microscope_of(start.kind, trial.values), zernikes=start.zernikes, shear=start.shear),
+        trial,
+        fitted.covariance,
+    )
 
 
 def with_contrast_of(microscope: Microscope, physics: Physics, free: tuple[str, ...]) -> Hypothesis:
