@@ -9,7 +9,7 @@ from napari_probe.psf.microscope import Microscope
 
 SIGMA = (2.0, 1.6, 1.6)
 SPACING = (0.25, 0.1, 0.1)  # of `microscope`
-RESTORERS = ("inverse", "wiener", "constrained", "tv")
+RESTORERS = ("inverse", "wiener", "constrained", "tv", "richardson-lucy")
 
 
 def microscope(kind="widefield", **values):

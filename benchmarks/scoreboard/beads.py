@@ -88,10 +88,8 @@ def report(name: str, stack: np.ndarray, pictures: Path | None) -> None:
     first, *_, last, best = (each.peak for each in shapes.values())
     print(f"{name}, {len(beads)} beads: {(last - first) / (best - first):.0%} of the rise in peak")
     for label, each in shapes.items():
-        print(
-            f"  {label:14} peak x{each.peak / first:5.1f}  bend {each.bend_nm:3.0f} nm  ellipticity {each.ellipticity:.2f}",
-            flush=True,
-        )
+        shape = f"bend {each.bend_nm:3.0f} nm  ellipticity {each.ellipticity:.2f}"
+        print(f"  {label:14} peak x{each.peak / first:5.1f}  {shape}", flush=True)
     if pictures:
         picture(list(stacks.values()), beads).save(pictures / f"{name}.png")
 

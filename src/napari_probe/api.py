@@ -75,7 +75,8 @@ def deblur(
         The voxel size of `psf`, where it differs from `spacing`.
     restorer
         "inverse", the paper's filter with a constant C; "wiener", with C for each frequency; "constrained",
-        non-negative and noise-aware; "tv", edge-preserving; or "auto".
+        non-negative and noise-aware; "tv", edge-preserving; "richardson-lucy", the textbook method, which takes
+        one over the root of C steps; or "auto".
     regularization
         C: one number, or one for each iteration. Larger is smoother. By default the image chooses it.
     sharpness
@@ -155,7 +156,7 @@ def psf_from_beads(
     Returns
     -------
     numpy.ndarray
-        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1. That of a microscope carries its model.
+        The PSF at the voxel size of `beads`: float32, odd sizes, centred, sum 1. It carries any fitted model.
     """
     array = checked(beads, "beads")
     if array.ndim > 3:

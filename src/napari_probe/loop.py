@@ -50,7 +50,9 @@ class Loop:
             residuals = self.estimate(image, number)
             if isinstance(residuals, str):
                 return residuals
-            image = self.remove(residuals, image, number)
+            earlier, image = image, self.remove(residuals, image, number)
+            if number > 1:
+                self.residuals = self.estimation.as_removed(residuals, earlier, image)
             yield image
         if wanted:
             return f"Stopped after iteration {wanted}, as asked."

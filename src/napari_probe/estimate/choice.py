@@ -58,9 +58,9 @@ class PsfEstimate:
     """A fitted PSF, with its misfit, and the spectrum of the specimen and the variance of the noise that go with it.
 
     Where there is a `microscope_fit`, the kernel is only a picture of its PSF. `doubt` is for the user.
-    `overruled` is the microscope that a Gaussian has beaten, as it may where the PSF is bent.
-    `may_have_tails` leaves it open to STED's. One that `rejects_spacing` was fitted without the voxel size. One that `is_modelled`
-    was given with its model.
+    `overruled` is the microscope that a Gaussian has beaten, as it may where the PSF is bent. `may_have_tails` leaves
+    it open to STED's. One that `rejects_spacing` was fitted without the voxel size, and one that `is_modelled` was
+    given with the model of a whole stack.
     """
 
     family: str

@@ -24,7 +24,7 @@ from .judge import BETTER, REGION, Judge
 from .patches import busiest_region, grey, patch_of
 from .refinement import refined
 from .residual import Residual
-from .signed import quotient, regressed
+from .signed import quotient, regressed, removed_between
 from .tails import tail_kernel
 from .whitening import with_white_noise
 from .width import resized_psf
@@ -83,6 +83,13 @@ def next_residual(
         restorer = replace(restorer, statistics=replace(last.statistics, specimen=specimen), regularization=None)
         restorer = last.judge(restorer, patches[0]).strongest(restorer, mapper)
     return replace(last, is_first=False, kernel=kernel, psf=psf, restorer=restorer)
+
+
+def removed_kernel(residual: Residual, earlier: Array, later: Array) -> Array:
+    """Under a microscope it is measured between the two outputs, since two cut-off pictures of a PSF say too little."""
+    if residual.kernel.size == 1 or not (residual.restorer and residual.restorer.microscope):
+        return residual.kernel
+    return removed_between(grey(earlier), grey(later), residual.psf)
 
 
 def _better(

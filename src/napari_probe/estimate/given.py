@@ -67,12 +67,15 @@ def given_psf(observation: Observation, psf: Array, behind: Microscope | Bead | 
     if microscope is None:
         return estimate
     if not microscope.span:
-        depths = {"origin": covariance.middle, "span": len(covariance.is_known)}
-        microscope = replace(microscope, index_ratio=best.values["index_ratio"], **depths)
+        ratio, span = best.values["index_ratio"], len(covariance.is_known)
+        microscope = replace(microscope, index_ratio=ratio, origin=covariance.middle, span=span)
         estimate = replace(known_psf(observation, "measured", microscope.kernel(sampling.shape)), doubt=estimate.doubt)
     fitted = MicroscopeFit(microscope, covariance, best.values, best.powers, min(lags))
     return replace(
-        estimate, parameters=facts_of(microscope, sampling), microscope_fit=fitted, is_modelled=microscope is behind
+        estimate,
+        parameters=facts_of(microscope, sampling),
+        microscope_fit=fitted,
+        is_modelled=isinstance(behind, Microscope) and bool(behind.span),
     )
 
 

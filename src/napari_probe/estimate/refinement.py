@@ -21,7 +21,7 @@ from .microscope.covariance import Covariance
 from .microscope.fitting import MicroscopeFit, refit
 from .points import point_spread
 from .residual import Residual
-from .signed import quotient, removed_between
+from .signed import quotient
 
 # How far the judge's error may rise under another lens, a halo, and the PSF that points show. PSFs that differ in what
 # is coarse or barely passed predict the input alike, so the judge can refute one, and seldom prefer it. And it leans to
@@ -44,10 +44,12 @@ def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, map
             best = rival if after < room * before else best
     if best is start:
         return None
-    change = output - convolved(output, quotient(best.psf, last.psf))
-    if change.std() < NOTICEABLE * output.std() and error_of(best) > BETTER * error_of(start):
+    is_better = error_of(best) < BETTER * error_of(start)
+    best = replace(best, kernel=quotient(best.psf, last.psf))
+    change = output - convolved(output, best.kernel)
+    if not is_better and change.std() < NOTICEABLE * output.std():
         return None
-    return _adopted(best, last, patch, mapper)
+    return _adopted(best, patch, mapper)
 
 
 @dataclass(frozen=True)
@@ -123,14 +125,14 @@ def _under(fitted: MicroscopeFit, last: Residual, restorer: Restorer, patch: Arr
     return replace(residual, restorer=restorer_of(residual, restorer.name, restorer.regularization, patch))
 
 
-def _adopted(best: Residual, last: Residual, patch: Array, mapper: Mapper) -> Residual:
+def _adopted(best: Residual, patch: Array, mapper: Mapper) -> Residual:
     """A closer fit has less error. And what a bent PSF left unexplained no longer calls for more smoothing."""
-    fitted, earlier, restorer = best.estimate.microscope_fit, last.restorer, best.restorer
-    if not (fitted and earlier and restorer):
-        return best
+    fitted, restorer = best.estimate.microscope_fit, best.restorer
+    assert fitted
+    assert restorer
     microscope = replace(fitted.microscope, uncertainty=CLOSER_FIT)
     best = replace(best, estimate=replace(best.estimate, microscope_fit=replace(fitted, microscope=microscope)))
     restorer = replace(restorer, microscope=microscope)
     if best.is_judged and microscope.zernikes:
         restorer = best.judge(restorer := replace(restorer, regularization=None), patch).strongest(restorer, mapper)
-    return replace(best, restorer=restorer, kernel=removed_between(earlier, restorer))
+    return replace(best, restorer=restorer)

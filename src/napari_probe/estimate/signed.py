@@ -3,21 +3,23 @@
 import numpy as np
 from scipy import fft
 
-from ..numerics.arrays import Array, filled
-from ..numerics.fourier import fast_shape, gradient_power, kernel_of, power, transfer, window
-from ..psf.kernels import centred, normalized, trimmed, with_unit_sum
-from ..restore.base import Restorer
+from ..numerics.arrays import Array, Shape, filled
+from ..numerics.fourier import fast_shape, gaussian_transfer, gradient_power, kernel_of, power, transfer, window
+from ..psf.kernels import centred, fwhm, impulse, normalized, resized, trimmed, with_unit_sum
 from ..restore.statistics import Statistics
 
 # Of the reference's mean gradient energy: the pull toward the impulse, where the reference is silent. More steadies the
 # kernel, and corrects less.
 RIDGE = 0.02
+EXACT_RIDGE = 0.01  # the same between two outputs, which share their noise
+# In widths of the PSF: distances from a kernel's middle, and the σ by which it is smoothed there. Far out it holds only
+# a faint halo, under speckle from what no kernel explains.
+DISTANCES, SOFTENING = (1, 2, 4, 8), (0, 0.25, 0.6, 1.5)
 # Times the noise: below this, a frequency counts as drowned. More leaves more blur in, and less lifts noise.
 DOUBT = 0.3
 # A kernel spans at most a third of the patch that shows it; a larger kernel holds longer lobes, and is noisier.
 LARGEST_SHARE = 3
 QUOTIENT_DAMPING = 1e-3  # more keeps the kernel compact where the old blur passes little, and less is more exact
-UNRESTORED = 0.01  # the same for two outputs: the square of the share of a frequency below which it is not in them
 
 
 def regressed(output: Array, reference: Array, psf: Array, statistics: Statistics) -> Array:
@@ -27,26 +29,32 @@ def regressed(output: Array, reference: Array, psf: Array, statistics: Statistic
     symmetric: output and reference rest on one PSF, so any shift between them is noise.
     """
     size = tuple(2 * n + 9 for n in psf.shape)
-    shape, fading = fast_shape(output.shape), window(output.shape, 0.2)
     size = tuple(min(edge, n // LARGEST_SHARE) | 1 for edge, n in zip(size, output.shape, strict=True))
-    level, roughness = reference.mean(), gradient_power(shape)
-    seen, sharp = (fft.rfftn((filled(each) - level) * fading, shape, range(len(shape))) for each in (output, reference))
-    own = power(sharp) * roughness
-    ridge = RIDGE * own.mean() + 1e-30
+    shape = fast_shape(output.shape)
     passed = power(transfer(psf, shape))
     known = passed / (passed + DOUBT * statistics.noise_to_signal(shape))
-    response = 1 + known * ((seen - sharp) * sharp.conj()).real * roughness / (own + ridge)
-    return normalized(kernel_of(response, shape, size))
+    return normalized(kernel_of(1 + known * _change(output, reference, shape, RIDGE).real, shape, size))
 
 
-def removed_between(earlier: Restorer, later: Restorer) -> Array:
-    """The blur that the output of one restorer has beyond that of another. It leads from the later to the earlier."""
-    size = tuple(np.maximum(earlier.kernel.shape, later.kernel.shape).tolist())
-    shape = fast_shape(3 * n // 2 for n in size)
-    blur = transfer(later.kernel, shape)
-    before, after = ((shown := each.filter(shape) * blur) / shown.flat[0] for each in (earlier, later))
-    response = (before * after.conj() + UNRESTORED) / (power(after) + UNRESTORED)
-    return trimmed(centred(with_unit_sum(kernel_of(response, shape, size))), 1e-3)
+def removed_between(earlier: Array, later: Array, psf: Array) -> Array:
+    """The kernel that best turns an output into the one before it: the blur that was removed."""
+    size = tuple(min(edge, n - 1 | 1) for edge, n in zip(psf.shape, later.shape, strict=True))
+    shape, widths = fast_shape(later.shape), fwhm(psf).clip(2)
+    change = _change(earlier, later, shape, EXACT_RIDGE)
+    places = np.ix_(*((np.arange(n) - n // 2) / width for n, width in zip(size, widths, strict=True)))
+    distance, kernel = np.sqrt(sum(each**2 for each in places)), resized(impulse(psf.ndim), size)
+    for level, sigma in zip(np.eye(len(SOFTENING)), SOFTENING, strict=True):
+        soft = kernel_of(change * gaussian_transfer((sigma * widths) ** 2, shape), shape, size)
+        kernel += np.interp(distance, DISTANCES, level) * soft
+    return with_unit_sum(kernel)
+
+
+def _change(blurred: Array, sharp: Array, shape: Shape, ridge: float) -> Array:
+    """The transfer function from the gradients of one image to those of the other, less one."""
+    fading, level, roughness = window(sharp.shape, 0.2), np.nanmean(sharp), gradient_power(shape)
+    seen, own = (fft.rfftn((filled(each) - level) * fading, shape, range(len(shape))) for each in (blurred, sharp))
+    energy = power(own) * roughness
+    return (seen - own) * own.conj() * roughness / (energy + ridge * energy.mean() + 1e-30)
 
 
 def quotient(new: Array, old: Array) -> Array:

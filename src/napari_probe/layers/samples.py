@@ -19,7 +19,10 @@ BEYOND = (4, 16, 16)  # voxels of the cell to each side of the stack
 
 
 def widefield_stack() -> list[LayerData]:
-    """A simulated cell, with a nuclear envelope, filaments and vesicles, through an oil lens that it does not match."""
+    """A simulated cell, with a nuclear envelope, filaments and vesicles, through an oil lens that it does not match.
+
+    The lens has astigmatism and coma, and the cell scatters. The first iteration leaves those to the later ones.
+    """
     rng = np.random.default_rng(0)
     cell = _cell((48, 256, 256), rng)
     microscope = Microscope(
@@ -28,6 +31,8 @@ def widefield_stack() -> list[LayerData]:
         step=SPACING[0] / SPACING[-1],
         sine=NA / IMMERSION_INDEX,
         index_ratio=SPECIMEN_INDEX / IMMERSION_INDEX,
+        zernikes=(0.45, -0.2, 0.3, 0.45),
+        scatter=0.2,
     )
     microscope = replace(microscope, origin=-len(cell) / 2)  # without aberration at the coverslip
     light = microscope.view(cell)[tuple(slice(n, -n) for n in BEYOND)].clip(0)

@@ -202,7 +202,7 @@ class _Target:
         light = self._profiles(microscope, values)[:, self._rings[1]].reshape(self.psf.shape)
         light = light + microscope.unround_part(light.shape, band=np.inf)
         if size := self._size(values):
-            steps = zip(light.shape, (microscope.step, self.pitch, 1), strict=True)
+            steps = list(zip(self.psf.shape, [microscope.step, self.pitch, 1.0], strict=True))
             squares = sum(each**2 for each in np.ix_(*(np.arange(n) / (2 * n * step) for n, step in steps)))
             turns = np.pi * np.sqrt(size * squares) + 1e-2
             light = fft.idctn(fft.dctn(light) * (3 * (np.sin(turns) / turns - np.cos(turns)) / turns**2).astype("f4"))

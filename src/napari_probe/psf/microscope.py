@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -108,8 +109,9 @@ class Microscope:
     uncertainty: float = 1.0
 
     @classmethod
-    def of_kind(cls, kind: str, **values: float) -> "Microscope":
-        return cls(kind=kind, **KINDS[kind] | values)
+    def of_kind(cls, kind: str, **values: Any) -> "Microscope":
+        values = KINDS[kind] | values
+        return cls(kind=kind, **values)
 
     @property
     def objective(self) -> Objective:
@@ -256,9 +258,9 @@ class Microscope:
         try:
             values |= {name: tuple(map(float, values[name])) for name in ("zernikes", "shear") if name in values}
             microscope = cls(**_upgraded(values) if version == 1 else values)
-            is_known = microscope.kind in MODALITIES and len(microscope.zernikes) <= len(TERMS)
-            is_known &= len(microscope.shear) == 2 and np.isfinite([*microscope.shear, *microscope.zernikes]).all()
-            is_sound = is_known and np.isfinite(microscope.light_by_plane(1)).all()
+            terms = (*microscope.zernikes, *microscope.shear)
+            is_known = microscope.kind in MODALITIES and len(microscope.shear) == 2 and len(terms) <= len(TERMS) + 2
+            is_sound = is_known and np.isfinite([*terms, *microscope.light_by_plane(1)]).all()
         except (KeyError, TypeError, ValueError, ArithmeticError):
             is_sound = False
         if not is_sound:

@@ -113,15 +113,12 @@ class Restorer(ABC):
         """C at each frequency, of the inverse filter that acts most like this restorer."""
         return np.asarray(self.strength, np.float32)
 
-    def filter(self, shape: Shape) -> Array:
-        """The transfer function of that filter."""
-        return modified_inverse(transfer(self.kernel, shape), self.damping(shape))
-
     @cached_property
     def halo(self) -> Shape:
         """How far a tile must see beyond its edge: as far as the inverse filter, which reaches beyond its kernel."""
         shape = fast_shape(n + LONGEST_REACH[self.kernel.ndim] for n in self.kernel.shape)
-        taps = backward(modified_inverse(transfer(self.kernel, shape), self.damping(shape)), shape)
+        blur = transfer(self.kernel, shape)
+        taps = backward(modified_inverse(blur, self.damping(shape)), shape)
         taps = taps[around_origin(tuple(n - 1 | 1 for n in shape), shape)]
         return tuple(
             (np.maximum(reach(taps * taps, HALO_ENERGY[taps.ndim]), reach(self.kernel, 0.01)) + SPARE).tolist()

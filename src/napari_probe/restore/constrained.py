@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..numerics.arrays import Array, Shape, filled
 from ..numerics.borders import Domain
-from ..numerics.fourier import frequencies, gaussian_transfer, gradient_power, modified_inverse, power, transfer
+from ..numerics.fourier import frequencies, gaussian_transfer, gradient_power, power, transfer
 from ..numerics.slabs import Slabs
 from ..psf.kernels import reach
 from .base import Restorer
@@ -50,10 +50,6 @@ class Constrained(Restorer):
         damping = self.weighting.damping(self._factor, 1)
         return damping.light + damping.gradient * gradient_power(shape)
 
-    def filter(self, shape: Shape) -> Array:
-        blur = transfer(self.kernel, shape)
-        return modified_inverse(blur, self.damping(shape) * (1 + self._errors(blur, shape)))
-
     def model_error(self, frequencies: Array) -> Array:
         return self.weighting.model_error(frequencies)
 
@@ -78,15 +74,11 @@ class Constrained(Restorer):
         return light.reshape(domain.shape)[domain.field] + self._ground
 
     def _operator(self, shape: Shape) -> Convolution:
-        blur = transfer(self.kernel, shape)
-        excess = self._errors(blur, shape)
+        blur, statistics = transfer(self.kernel, shape), self.statistics
+        errors = self.model_error(np.hypot(*frequencies(shape)[-2:])) ** 2 * statistics.specimen.on_grid(shape)
+        excess = (errors * power(blur) / statistics.variance).astype(np.float32)
         blur *= gaussian_transfer(self.weighting.sieve_variances[-len(shape) :], shape)
         return Convolution(blur, (1, *shape)[-3:], excess)
-
-    def _errors(self, blur: Array, shape: Shape) -> Array:
-        """The power of what is put down to errors of the PSF, over that of the noise."""
-        errors = self.model_error(np.hypot(*frequencies(shape)[-2:])) ** 2 * self.statistics.specimen.on_grid(shape)
-        return (errors * power(blur) / self.statistics.variance).astype(np.float32)
 
     @property
     def _factor(self) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ..estimate.feedback import next_residual
+from ..estimate.feedback import next_residual, removed_kernel
 from ..estimate.first import FirstEstimator, borrowed
 from ..estimate.residual import Residual
 from ..model.arguments import Arguments
@@ -72,6 +72,17 @@ class Estimation:
             for survey, patches in zip(self._surveys, self.patches, strict=True)
         ]
         return borrowed(self._workers.estimate(tasks), arguments.grid)
+
+    def as_removed(self, residuals: list[Residual], earlier: Channel, later: Channel) -> list[Residual]:
+        """With the kernels that lead back from one output to the one before."""
+        tasks = [
+            (partial(removed_kernel, residual), Place(earlier, *spot), Place(later, *spot))
+            for residual, spot in zip(residuals, self.best_spots, strict=True)
+        ]
+        return [
+            replace(residual, kernel=kernel)
+            for residual, kernel in zip(residuals, self._workers.run(tasks), strict=True)
+        ]
 
     def tell_repairs(self) -> None:
         for sentence in self.repairs[:MOST_SAID]:

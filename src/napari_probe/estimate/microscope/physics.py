@@ -1,6 +1,7 @@
 """The prior of a microscope's fit: what is left to the data, and what physics and the stated optics expect of it."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -111,9 +112,8 @@ class Physics:
 
 
 def microscope_of(kind: str, values: Values) -> Microscope:
-    return Microscope(
-        kind=kind, **{each.name: float(values[each.name]) for each in fields(Microscope) if each.name in values}
-    )
+    own: dict[str, Any] = {each.name: float(values[each.name]) for each in fields(Microscope) if each.name in values}
+    return Microscope(kind=kind, **own)
 
 
 def is_contradicted(microscope: Microscope, sampling: Sampling) -> bool:
