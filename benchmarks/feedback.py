@@ -1,34 +1,51 @@
 #!/usr/bin/env python3
 """What residual estimation earns: the loop, against its first PSF with as many steps of the same restorer.
 
-python benchmarks/feedback.py cells spots levin --data DIR
+python benchmarks/feedback.py labs cells spots levin --data DIR
+
+A closer fit of a microscope is also restored with less allowance for its errors, and may get another strength. A second
+control gives the first PSF those too, so what the loop has beyond that is the PSF's alone.
 """
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
 from napari_probe import deblur
+from napari_probe.psf.microscope import CLOSER_FIT
 from napari_probe.restore import RESTORERS
+from napari_probe.restore.sectioning import Sectioning
 
 sys.path.insert(0, str(Path(__file__).parent / "scoreboard"))
 import cases
 import varied
 
+COLUMNS = ("first iteration", "with all the steps", "and the last strength", "loop")
 
-def scores(case: cases.Case) -> tuple[float, float, float] | None:
-    """After one iteration, after as much effort without feedback, and after the loop. None if the loop ran once."""
+
+def gains(case: cases.Case) -> np.ndarray:
+    """One for each of `COLUMNS`."""
     options = {"axes": case.axes, "spacing": case.spacing}
-    steps = deblur(case.blurred, **options).iterations
-    if len(steps) < 2:
-        return None
+    result = deblur(case.blurred, **options)
+    if len(steps := result.iterations) < 2:
+        return np.full(len(COLUMNS), case.score(result.image) - case.score(case.blurred))
     restorer = RESTORERS[steps[0].reports[0].restorer]
     with patch.object(restorer, "steps", len(steps) * restorer.steps):
         patient = deblur(case.blurred, iterations=1, **options).image
-    return case.score(steps[0].image), case.score(patient), case.score(steps[-1].image)
+        with patch.object(Sectioning, "model_error", lambda own, at: CLOSER_FIT * own.weighting.model_error(at)):
+            strength = steps[-1].reports[0].regularization
+            bold = deblur(case.blurred, iterations=1, regularization=strength, **options).image
+    return np.array([case.score(each) for each in (steps[0].image, patient, bold, result.image)]) - case.score(
+        case.blurred
+    )
+
+
+def line(name: str, row: np.ndarray) -> str:
+    return f"{name:36}" + "".join(f"{each:{len(column) + 3}.2f}" for each, column in zip(row, COLUMNS, strict=True))
 
 
 if __name__ == "__main__":
@@ -37,9 +54,11 @@ if __name__ == "__main__":
     parser.add_argument("suites", nargs="+", choices=suites)
     parser.add_argument("--data", type=Path, metavar="DIR")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    print(f"{'Gain in dB':39}" + "   ".join(COLUMNS))
     for suite in args.suites:
-        rows = [row for case in suites[suite](args.data) if (row := scores(case))]
-        means = (
-            "first {:.2f} dB, without feedback {:.2f}, with it {:.2f}".format(*np.mean(rows, axis=0)) if rows else ""
-        )
-        print(f"{suite}: the loop went on in {len(rows)} cases. {means}", flush=True)
+        rows = []
+        for case in suites[suite](args.data):
+            rows.append(gains(case))
+            print(line(f"  {case.name}", rows[-1]), flush=True)
+        print(line(f"{suite}, mean", np.mean(rows, 0)), flush=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import scenes
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=12)
 settings.load_profile("seeded")
@@ -20,6 +21,8 @@ try:
 except ImportError:
     if os.environ.get("PROBE_NEEDS_WINDOW"):
         raise
+
+threadpool_limits(1)  # as in a run. Beside a second process of tests, threads of BLAS take many times longer
 
 DATA = Path(os.environ.get("PROBE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -26,6 +26,10 @@ def _point(scope, aberration, planes, sides):
     layer = 1 / (outer + inner)
     layer -= np.polyval(np.polyfit(outer, layer, 1), outer)
     wave, k = np.sqrt(outer) * np.exp(1j * aberration * layer / layer.std()), 2 * np.pi * scope.radius / scope.sine
+    radius = rho[inside]
+    shapes = {2: 6**0.5 * radius**2, 1: 8**0.5 * (3 * radius**3 - 2 * radius)}  # astigmatism and coma
+    terms = [shape * wave(m * angle) for m, shape in shapes.items() for wave in (np.cos, np.sin)]
+    uneven = np.exp(1j * sum(size * term for size, term in zip(scope.zernikes, terms, strict=False)))
     s, p = 1 / (inner + outer), 1 / (inner / scope.index_ratio + scope.index_ratio * outer) / scope.index_ratio
     dipoles = [s + p * inner, np.sqrt(2) * p * sine * np.exp(1j * angle), (s - p * inner) * np.exp(2j * angle)]
     trials = np.linspace(-4, 4, 161) * scope.step
@@ -33,7 +37,7 @@ def _point(scope, aberration, planes, sides):
     offsets = np.arange(1 - planes, planes)
     pupils, light = np.zeros((len(offsets), *sides), "c8"), 0
     for dipole in dipoles:
-        pupils[:, inside] = wave * dipole * np.exp(-1j * k * np.outer(focus + scope.step * offsets, outer))
+        pupils[:, inside] = wave * uneven * dipole * np.exp(-1j * k * np.outer(focus + scope.step * offsets, outer))
         light = light + np.abs(fft.ifft2(pupils)) ** 2
     light /= light[0].sum()
     disk = (2 * np.pi * 0.61 * scope.pinhole * rho).clip(1e-6)

@@ -17,6 +17,7 @@ def microscope(kind="widefield", **values):
     return Microscope.of_kind(kind, **{"radius": 1.1 / 0.52 * 0.1, "step": 2.5, "sine": 1.1 / 1.33} | values)
 
 
+BENT = microscope(zernikes=(0.4, -0.2, 0.25, 0.35))
 MISMATCHED = microscope(sine=0.86, radius=0.23, index_ratio=0.9, spherical=-0.7)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Generator, Sequence
+from functools import partial
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from .model.arguments import Arguments
 from .model.settings import Settings, as_tuple
-from .numerics.arrays import Array, serial
+from .numerics.arrays import Array
 from .optics import Optics
 from .psf.carried import with_models
 from .psf.family import Sampling
@@ -20,6 +21,7 @@ from .psf.measured import checked, distilled
 from .repair.beads import mended_beads
 from .results import Iteration, Result
 from .run import Run
+from .tiling.workers import Workers
 
 LARGEST_BEAD_UM = 20  # more is a diameter in nm
 
@@ -173,7 +175,9 @@ def psf_from_beads(
         warnings.warn(sentence, UserWarning, stacklevel=2)
     psf, sampling = centred(psf), Sampling(array.shape, steps)
     bead = Bead(diameter_um / steps[-1] if steps and diameter_um is not None else None)
-    if array.ndim == 3 and (found := microscopes_behind(psf, sampling.aspect, serial, bead, sampling.pitch)):
+    workers = Workers()
+    match = partial(microscopes_behind, psf, sampling.aspect, workers.map, bead, sampling.pitch)
+    if array.ndim == 3 and (found := workers.watch(match)):
         return with_models(found[0].kernel(array.shape).astype(np.float32), [found[0].model()])
     if diameter_um:
         warnings.warn(

@@ -65,10 +65,11 @@ def test_every_plane_of_a_widefield_cone_holds_the_same_light():
     assert np.ptp(light) < 1e-3 * light.mean()
 
 
-def test_a_psf_that_is_not_round_keeps_its_array():
-    psf = microscope("confocal").kernel((15, 31, 31))
-    sheared = np.array(
-        [np.roll(plane, z - len(psf) // 2, 1) for z, plane in enumerate(np.pad(psf, [(0, 0), (0, 0), (8, 8)]))]
+def test_a_psf_that_no_pupil_gives_keeps_its_array():
+    psf = microscope("confocal").kernel((7, 11, 11))
+    assert (
+        microscopes_behind(np.pad(psf, [(0, 0), (0, 0), (6, 0)]) + np.pad(psf, [(0, 0), (0, 0), (0, 6)]), 2.5, serial)
+        == []
     )
-    assert microscopes_behind(sheared, 2.5, serial) == []
-    assert microscopes_behind(psf, 2.5, serial)[0].radius == pytest.approx(microscope().radius, rel=0.1)
+    (found, *_) = microscopes_behind(psf, 2.5, serial)
+    assert (found.radius, found.zernikes) == (pytest.approx(microscope().radius, rel=0.1), ())

@@ -23,6 +23,7 @@ SPREADS = np.array([0.4, 0.5, 0.5, 0.5, 0.5, 0.2, 0.2, 0.15, 0.15, 0.15, 0.15])
 # The square of what two halves of the field agree on, over that of what they do not. Chance reaches it once in fifty.
 AGREEMENT = 4.5
 PRIMARY = 5  # the terms in which it is looked for: spherical aberration, astigmatism and coma
+SPARSE = 0.12  # the skewness below which a specimen is too dense to show a phase
 COARSE = 0.25  # of the pupil's radius. Coarser structures have shapes of their own, which would pass for aberration
 WHITENING = 0.4  # the power of the spectrum that is divided out; at 0.5 the finest detail counts as much as any
 STRIDE = 0.6  # radians: how far the phase of the transfer function is taken to be linear in a term
@@ -33,13 +34,13 @@ SQUARES = 8  # along a side: the field is dealt out to its two halves in so many
 def with_fitted_pupil(microscope: Microscope, patch: Array, noise: float, mapper: Mapper) -> Microscope | None:
     """None, unless both halves of the field call for the same change. `noise` is a variance."""
     specimen, start = _Specimen(patch, microscope, noise), _terms_of(microscope)
-    if not len(specimen.waves):
+    if abs(specimen.skew(restored := specimen.restored(microscope), specimen.field)[0]) < SPARSE:
         return None
-    terms, restored, slopes = start, *specimen.linearized(microscope, mapper)
+    terms, slopes = start, specimen.slopes(microscope, mapper)
     metric = specimen.metric(slopes)
     whitening = np.linalg.inv(np.linalg.cholesky(metric + 1e-3 * metric.trace() / len(metric) * np.eye(len(metric))))
-    skews, pulls = zip(*(specimen.skew(restored, slopes, half) for half in specimen.halves(restored)), strict=True)
-    mean, difference = (whitening @ (pulls[0] + sign * pulls[1]) / 2 for sign in (1, -1))
+    skews, pulls = zip(*(specimen.skew(restored, half) for half in specimen.halves(restored)), strict=True)
+    mean, difference = (whitening @ (slopes @ (pulls[0] + sign * pulls[1])) / 2 for sign in (1, -1))
     agreed, disputed = np.mean(mean[:PRIMARY] ** 2), np.mean(difference**2)
     if agreed <= AGREEMENT * disputed or skews[0] * skews[1] <= 0:
         return None
@@ -51,15 +52,16 @@ def with_fitted_pupil(microscope: Microscope, patch: Array, noise: float, mapper
     def cost(point: Array) -> tuple[float, Array]:
         step = scale @ point
         turned = restored * np.exp(-1j * (step.astype(np.float32) @ slopes))
-        (skew, pull), deviations = specimen.skew(turned, slopes, specimen.field), (terms + step - usual) / SPREADS
-        return deviations @ deviations / 2 - weight * skew, scale @ (deviations / SPREADS - weight * pull)
+        (skew, pull), deviations = specimen.skew(turned, specimen.field), (terms + step - usual) / SPREADS
+        return deviations @ deviations / 2 - weight * skew, scale @ (deviations / SPREADS - weight * (slopes @ pull))
 
     for remaining in reversed(range(ROUNDS)):
         step = scale @ optimize.minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options={"maxfun": TRIALS}).x
         terms = terms + step * min(1, STRIDE / (np.abs(step).max() or 1))
         if not remaining or np.abs(step).max() < STRIDE / 4:
             break
-        restored, slopes = specimen.linearized(_with_terms(microscope, terms), mapper)
+        trial = _with_terms(microscope, terms)
+        restored, slopes = specimen.restored(trial), specimen.slopes(trial, mapper)
     return _with_terms(microscope, terms)
 
 
@@ -100,19 +102,18 @@ class _Specimen:
         inside = (scales * patch.shape).astype(int).clip(1)
         self.field = np.pad(window(tuple(inside), 0.15), np.outer(sides - inside, [0, 1]))
 
-    def linearized(self, microscope: Microscope, mapper: Mapper) -> tuple[Array, Array]:
-        """The waves without the phase of this microscope, and how each term turns it, other than by a shift."""
+    def restored(self, microscope: Microscope) -> Array:
+        """The waves without the phase of this microscope."""
+        return self.waves * np.exp(-1j * np.angle(self._transfer(microscope)))
+
+    def slopes(self, microscope: Microscope, mapper: Mapper) -> Array:
+        """How each term turns that phase, other than by a shift."""
         terms, nudge = _terms_of(microscope), 0.05
-
-        def transfer(change: Array) -> Array:
-            checkpoint(0)
-            return _with_terms(microscope, terms + change).pupil.transfer(*self._axes).ravel()[self._index]
-
-        own, *others = mapper(transfer, [0 * terms, *nudge * np.eye(len(terms))])
+        nudged = [_with_terms(microscope, terms + each) for each in nudge * np.eye(len(terms))]
+        own, *others = mapper(self._transfer, [microscope, *nudged])
         slopes = (np.angle(others * own.conj()) / np.float32(nudge)).clip(-8, 8)
         weighted = self._shifts * power(self.waves) * self._counts
-        slopes -= np.linalg.lstsq(weighted @ self._shifts.T, weighted @ slopes.T)[0].T @ self._shifts
-        return self.waves * np.exp(-1j * np.angle(own)), slopes
+        return slopes - np.linalg.lstsq(weighted @ self._shifts.T, weighted @ slopes.T)[0].T @ self._shifts
 
     def metric(self, slopes: Array) -> Array:
         """The mean product of the phases of each two terms."""
@@ -127,8 +128,8 @@ class _Specimen:
         is_first = np.isin(np.argsort(np.argsort(-contrasts)) % 4, (0, 3))[squares]
         return [self.field * is_first, self.field * ~is_first]
 
-    def skew(self, waves: Array, slopes: Array, field: Array) -> tuple[float, Array]:
-        """A skewness that one bright body cannot rule, and its slope by each term."""
+    def skew(self, waves: Array, field: Array) -> tuple[float, Array]:
+        """A skewness that one bright body cannot rule, and its slope by the phase that is taken from each wave."""
         checkpoint()
         image, field = self._image(waves), field / field.sum()
         spread = np.sqrt(np.vdot(image * image, field)) + np.float32(1e-30)
@@ -137,7 +138,11 @@ class _Specimen:
         pull = (2 * root - 1 / root) * field
         pull -= np.vdot(pull, image) * image * field
         turning = (fft.rfftn(pull).ravel()[self._index].conj() * waves).imag * self._counts
-        return float(np.vdot(image * root, field)), (slopes @ turning).astype(float) / (spread * image.size)
+        return float(np.vdot(image * root, field)), turning / (spread * image.size)
+
+    def _transfer(self, microscope: Microscope) -> Array:
+        checkpoint(0)
+        return microscope.pupil.transfer(*self._axes).ravel()[self._index]
 
     def _image(self, waves: Array) -> Array:
         grid = np.zeros(list(map(len, self._axes)), np.complex64)

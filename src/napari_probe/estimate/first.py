@@ -110,7 +110,7 @@ def restorer_of(residual: Residual, name: str, regularization: float | None, pat
         return RESTORERS[name](*known)
     covariance, microscope, shape = fitted.covariance, fitted.microscope, residual.shape
     if name == RichardsonLucy.name:
-        return RichardsonLucy(*known, microscope=microscope, depth=shape[0])
+        return RichardsonLucy(*known, microscope=microscope, shape=shape)
     depths = np.arange(shape[0]) - (shape[0] - 1) / 2 - covariance.middle
     background = depths.clip(-len(patch) / 2, len(patch) / 2) * background_slope(patch) * microscope.leak
     return Sectioning(

@@ -12,7 +12,7 @@ from ..psf.matching import Bead, microscopes_behind
 from ..psf.microscope import Microscope
 from .choice import PsfEstimate, known_psf
 from .microscope.fitting import WARY, MicroscopeFit, strict_stray, with_contrast_of
-from .microscope.likelihood import Likelihood
+from .microscope.likelihood import SPECIMEN, Likelihood
 from .microscope.physics import Physics, values_of
 from .microscope.scoring import Trial
 from .observation import Observation
@@ -71,20 +71,18 @@ def given_psf(observation: Observation, psf: Array, behind: Microscope | Bead | 
         microscope = replace(microscope, index_ratio=ratio, origin=covariance.middle, span=span)
         estimate = replace(known_psf(observation, "measured", microscope.kernel(sampling.shape)), doubt=estimate.doubt)
     fitted = MicroscopeFit(microscope, covariance, best.values, best.powers, min(lags))
-    return replace(
-        estimate,
-        parameters=facts_of(microscope, sampling),
-        microscope_fit=fitted,
-        is_modelled=isinstance(behind, Microscope) and bool(behind.span),
-    )
+    is_modelled = isinstance(behind, Microscope) and bool(behind.span)
+    return replace(estimate, parameters=facts_of(microscope, sampling), microscope_fit=fitted, is_modelled=is_modelled)
 
 
 def _disagreement(given: Trial, microscope: Microscope, physics: Physics) -> str:
-    """Fits the optics freely, from those of the PSF or from their mirror image, and says how far they then moved."""
-    likelihood, before = physics.likelihood, given.values
+    """Fits the optics freely, from the PSF's, their mirror image or the usual ones, and says how far they moved."""
+    likelihood, before, usual = physics.likelihood, given.values, physics.start()
     hypothesis = with_contrast_of(microscope, physics, ("radius", "step", "spherical"))
-    starts = (before | {"spherical": sign * before["spherical"] + 0.01} for sign in (1, -1))
-    free = min((Trial(likelihood, hypothesis, each, given.powers) for each in starts), key=lambda each: each.misfit)
+    starts = [before | {"spherical": sign * before["spherical"] + 0.01} for sign in (1, -1)]
+    trials = [Trial(likelihood, hypothesis, each, given.powers) for each in starts]
+    trials.append(Trial(likelihood, hypothesis, before | {name: usual[name] for name in ("radius", *SPECIMEN)}, None))
+    free = min((each.advanced(1) for each in trials), key=lambda each: each.misfit)
     after = free.advanced(STEPS).values
     if free.misfit > given.misfit - DISAGREES * likelihood.samples:
         return ""

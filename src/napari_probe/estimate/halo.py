@@ -29,6 +29,7 @@ def scattered_share(microscope: Microscope, output: Array, widths: Array) -> flo
     y, x = np.ix_(*(np.arange(n) / (2 * n * pixel) for n in light.shape[1:]))
     waves, lateral = fft.dctn(light, axes=(1, 2)).reshape(len(light), -1), np.hypot(y / microscope.pitch, x).ravel()
     halo = fft.idctn(microscope.halo(waves, lateral).reshape(light.shape), axes=(1, 2))
+    halo -= np.percentile(halo, GROUND)
     inner = tuple(slice(rim, -rim or None) for rim in np.minimum(RIM, np.array(light.shape) // 4).tolist())
     light, halo, on_camera = light[inner], halo[inner].clip(1e-30), microscope.leak + microscope.sheet_share
     room = np.quantile(light / halo, np.interp(on_camera**2, (0, 1), SPARED), weights=halo, method="inverted_cdf")

@@ -98,6 +98,8 @@ class _Evidence:
         before = self.last.microscope
         if not (self._is_blind and before and before.span and fitted.microscope.zernikes == before.zernikes):
             return None
+        if not (self.last.is_first or before.scatter or before.zernikes):  # it was looked for, and not found
+            return None
         share = scattered_share(before, self.output, fwhm(self.last.psf))
         return replace(fitted, microscope=replace(fitted.microscope, scatter=share)) if share else None
 

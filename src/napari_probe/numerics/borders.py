@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Shape, filled
+from .arrays import Array, Region, Shape, filled
 from .cancel import checkpoint
 from .fourier import backward, fast_shape, forward, transfer
 
@@ -70,6 +70,19 @@ class Domain:
             # Chebyshev iteration of the fourth kind, which needs no lower bound on the curvature
             velocity = (2 * step - 1) / (2 * step + 3) * velocity - (8 * step + 4) / (2 * step + 3) * slope
             grid += velocity
+
+
+def mirror_padding(view: Region, shape: Shape) -> list[tuple[int, int]]:
+    """Of the last two axes of a view, to sides that transform quickly.
+
+    At the far border of a frame of `shape`, a tile gets just what the whole frame does.
+    """
+    padding = []
+    for part, length in zip(view[-2:], shape[-2:], strict=True):
+        n, after = part.stop - part.start, fast_shape([length])[0] - length
+        is_last = part.start > 0 and part.stop == length
+        padding.append((fast_shape([n + after])[0] - n - after, after) if is_last else (0, fast_shape([n])[0] - n))
+    return padding
 
 
 def convolved(image: Array, kernel: Array) -> Array:

@@ -16,17 +16,16 @@ from ..numerics.cancel import checkpoint
 from ..numerics.least_squares import Values, fitted, left_by_mix
 from .family import PUPIL_RADII
 from .kernels import FWHM_PER_SIGMA, PIXEL, centre_of, fwhm, reach, resized, shifted
-from .microscope import CLOSER_FIT, Microscope
-from .pupil import TERMS
+from .microscope import CLOSER_FIT, SHEAR, ZERNIKES, Microscope
 
 SIZE = (21, 25, 25)  # half of what is compared, in voxels; more sees more of the cone, and takes longer
 # The largest root mean square error, over that of the PSF. More is allowed of a cone, which gains much from being
 # whole, and of beads, which have errors of their own. More continues more PSFs, and replaces some by another.
 MATCH, LOOSE_MATCH = 0.07, 0.2
+BELL = 0.06  # beads that a Gaussian comes closer to show no pupil
 RIVAL = 1.2  # times the least cost: a kind with more is given up
 HANDICAPS = {"light-sheet": 1.3, "spinning-disk": 1.05}  # or a very thick sheet would pass for widefield
 FAINT = 0.003  # of the peak. Errors count by the root of the light, down to this; less fits the haze, and not the core
-ZERNIKES, SHEAR = [f"zernike {index}" for index in range(len(TERMS))], ["shear y", "shear x"]
 # Of each value that is fitted: its least and most, and the size of a telling change.
 RANGES = {
     "radius": (*PUPIL_RADII, 0.02),
@@ -74,9 +73,11 @@ def microscopes_behind(
     if min(psf.shape) < 5:
         return []
     target = _Target(psf / psf.max(), aspect, pitch, bead)
+    if (bell := target.error_of_bell() if bead else np.inf) < BELL:
+        return []
     rough = sorted(mapper(target.round_fit, FURTHER), key=lambda fit: fit.lag)
     fits = mapper(target.whole_fit, [each for each in rough[:2] if each.lag <= RIVAL * rough[0].lag])
-    least, bell = min(each.lag for each in fits), target.error_of_bell() if bead else np.inf
+    least = min(each.lag for each in fits)
     return [
         _simplified(target.microscope(each.kind, each.values))
         for each in sorted(fits, key=lambda fit: fit.lag)
@@ -114,12 +115,9 @@ class _Target:
     bead: Bead | None
 
     def microscope(self, kind: str, values: Values) -> Microscope:
-        own = {name: value for name, value in values.items() if name not in ("size", *ZERNIKES, *SHEAR)}
+        own = {name: value for name, value in values.items() if name != "size"}
         grid = {"step": self.aspect or 1, "sine": 0.85, "pitch": self.pitch}
-        found = Microscope.of_kind(kind, **grid | own, span=0, uncertainty=CLOSER_FIT)
-        if SHEAR[0] not in values:
-            return found
-        return replace(found, zernikes=tuple(values[n] for n in ZERNIKES), shear=(values[SHEAR[0]], values[SHEAR[1]]))
+        return Microscope.of_kind(kind, **grid | own, span=0, uncertainty=CLOSER_FIT)
 
     def round_fit(self, kind: str) -> _Fit:
         depth, *widths = fwhm(self.psf)

@@ -41,6 +41,7 @@ KINDS = {
 }
 CLOSER_FIT = 0.5  # the `uncertainty` of a microscope that was fitted to a PSF, or again to an output
 ROUND = 0.07  # radians. Zernike terms below this cost the peak 0.5%, and are not worth their filter
+ZERNIKES, SHEAR = [f"zernike_{n}_{m}" for n, m in TERMS], ["shear_y", "shear_x"]
 VERSION = 3
 
 
@@ -110,8 +111,15 @@ class Microscope:
 
     @classmethod
     def of_kind(cls, kind: str, **values: Any) -> "Microscope":
-        values = KINDS[kind] | values
-        return cls(kind=kind, **values)
+        return cls.of_values(kind=kind, **KINDS[kind] | values)
+
+    @classmethod
+    def of_values(cls, **values: Any) -> "Microscope":
+        """Among them may be single terms, by their names in `ZERNIKES` and `SHEAR`."""
+        count = max((index + 1 for index, name in enumerate(ZERNIKES) if name in values), default=0)
+        zernikes, shear = (tuple(float(values.pop(name, 0)) for name in names) for names in (ZERNIKES[:count], SHEAR))
+        values = {"zernikes": zernikes, "shear": shear} | values
+        return cls(**values)
 
     @property
     def objective(self) -> Objective:
@@ -248,7 +256,9 @@ class Microscope:
         return (1 - self.scatter) * pupil.on_pixels(change, size[1:], self.lateral, band)
 
     def model(self) -> Model:
-        return {"version": VERSION, **asdict(self), "zernikes": list(self.zernikes), "shear": list(self.shear)}
+        values = asdict(self)
+        terms = dict(zip(SHEAR + ZERNIKES, values.pop("shear") + values.pop("zernikes"), strict=False))
+        return {"version": VERSION, **values, **terms}
 
     @classmethod
     def of(cls, model: Model) -> "Microscope":
@@ -256,11 +266,9 @@ class Microscope:
         if (version := values.pop("version", None)) not in range(1, VERSION + 1):
             raise ValueError(f"The model of this PSF has version {version}; update napari-probe to use it.")
         try:
-            values |= {name: tuple(map(float, values[name])) for name in ("zernikes", "shear") if name in values}
-            microscope = cls(**_upgraded(values) if version == 1 else values)
-            terms = (*microscope.zernikes, *microscope.shear)
-            is_known = microscope.kind in MODALITIES and len(microscope.shear) == 2 and len(terms) <= len(TERMS) + 2
-            is_sound = is_known and np.isfinite([*terms, *microscope.light_by_plane(1)]).all()
+            microscope = cls.of_values(**_upgraded(values) if version == 1 else values)
+            terms = [*microscope.zernikes, *microscope.shear]
+            is_sound = microscope.kind in MODALITIES and np.isfinite([*terms, *microscope.light_by_plane(1)]).all()
         except (KeyError, TypeError, ValueError, ArithmeticError):
             is_sound = False
         if not is_sound:

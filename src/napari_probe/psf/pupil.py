@@ -71,16 +71,10 @@ class Pupil:
 
     def on_pixels(self, planes: Array, size: Shape, variance: float, band: float) -> Array:
         """Planes of the grid on so many rows and columns, under a Gaussian and up to `band` cycles per pixel."""
-        matrices = []
-        for n, pixel in zip(size, (self.pitch, 1), strict=True):
-            places = (np.arange(n) - n // 2) * pixel * self.radius
-            waves = fft.rfftfreq(SIDE)[:-1] * SIDE / PERIOD
-            gains = np.exp(-2 * np.pi**2 * variance * (waves * self.radius) ** 2) * (waves * self.radius * pixel < band)
-            lines = np.cos(2 * np.pi * (places[:, None] - _PLACES)[..., None] * waves) @ (gains * (1 + (waves > 0)))
-            matrices.append(
-                (lines * (np.abs(places) < PERIOD / 2)[:, None] * pixel * self.radius / PERIOD).astype("f4")
-            )
-        return matrices[0] @ planes @ matrices[1].T
+        down, along = (
+            _to_pixels(n, step, self.radius, variance, band) for n, step in zip(size, (self.pitch, 1), strict=True)
+        )
+        return down @ planes @ along.T
 
     def transfer(self, planes: Array, rows: Array, columns: Array) -> Array:
         """On the grid of these frequencies."""
@@ -158,6 +152,18 @@ def _intensity(
     fields *= np.exp(1j * np.tensordot(zernikes, _zernikes()[: len(zernikes)], 1)) / (SIDE * np.linalg.norm(fields))
     waves = (np.interp(landings / PERIOD, KEPT, (1, 0)) * np.exp(1j * phases)).astype(np.complex64)
     return np.asarray(sum(power(_TO_IMAGE @ (waves * each) @ _TO_IMAGE.T) for each in fields.astype(np.complex64)))
+
+
+@lru_cache(8)
+def _to_pixels(count: int, step: float, radius: float, variance: float, band: float) -> Array:
+    """From the samples of a line of the grid to so many pixels that lie `step` apart."""
+    places, waves = (np.arange(count) - count // 2) * step * radius, np.arange(SIDE // 2) / PERIOD
+    gains = (
+        np.exp(-2 * np.pi**2 * variance * (waves * radius) ** 2) * (waves * radius * step < band) * (1 + (waves > 0))
+    )
+    there, back = (np.exp(2j * np.pi * np.outer(each, waves)) for each in (places, -_PLACES))
+    lines = ((there * gains) @ back.T).real * (np.abs(places) < PERIOD / 2)[:, None]
+    return (lines * step * radius / PERIOD).astype(np.float32)
 
 
 @cache

@@ -6,6 +6,8 @@ from importlib.metadata import version
 from ..model.recording import Recording
 from ..model.settings import Settings, as_tuple
 from ..optics import MODALITIES, Optics
+from ..restore.base import SMOOTHEST
+from ..restore.richardson_lucy import RichardsonLucy, steps_for
 from ..results import Iteration, Report
 
 PSFS = {"measured": "the supplied point spread function (PSF)", "freeform": "a free-form point spread function (PSF)"}
@@ -57,10 +59,15 @@ def _of_channel(name: str, history: list[Report], optics: Optics, space: str, se
     stated = f", starting from the stated {words}" if last.blur != "measured" and (words := _stated(optics)) else ""
     sentence = f"{f'for {name}, ' * bool(name)}{psf} {origin}{stated} ({'; '.join(found)})."
     yield sentence[0].upper() + sentence[1:]
-    strengths = as_tuple(settings.regularization)
-    strength = ", ".join(f"{each:.2g}" for each in strengths or [first.regularization])
+    strengths, is_filter = as_tuple(settings.regularization), first.restorer in ("inverse", "wiener")
+    strength = ", ".join(
+        f"{each:.2g}" for each in strengths or [first.regularization if is_filter else last.regularization]
+    )
     choices = [f"regularization {strength}{', set from the image' * (not strengths)}"]
     choices += [f"sharpness {settings.sharpness:+g}"] if settings.sharpness else []
+    if last.restorer == RichardsonLucy.name:
+        steps = steps_for(last.regularization * SMOOTHEST ** -(settings.sharpness or 0))
+        choices.append(f"{steps} step{'s' * (steps > 1)}")
     count = f"{len(history)} iteration{'s' * (len(history) > 1)} of PROBE"
     yield f"It was removed by {RESTORERS.get(first.restorer, first.restorer)} ({'; '.join(choices)}) in {count}."
 

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.arrays import Array, Region, Shape, filled
-from ..numerics.borders import Domain
+from ..numerics.borders import Domain, mirror_padding
 from ..numerics.cancel import checkpoint
-from ..numerics.fourier import fast_shape, transfer
+from ..numerics.fourier import transfer
 from ..numerics.regions import whole
 from ..numerics.rings import rings_of
 from ..numerics.slabs import Slabs
@@ -23,10 +23,14 @@ from .operators import Convolution, Operator, RingMatrices
 from .prior import neighbour_mean
 from .weighting import Weighting
 
-PACE = 1.0  # so many steps, over the root of C, restore what the paper's filter does
-FEWEST, MOST = 2, 300  # steps
+MOST_STEPS = 300
 UNSEEN = 0.01  # of the most that a source shows in the field. One that shows less is hardly changed
 CONE = 96  # pixels of halo under a hazy PSF; more follows its cone further, and costs work
+
+
+def steps_for(regularization: float) -> int:
+    """Plain steps restore as much as the paper's filter does with a C of one over their number; these, its square."""
+    return int(np.clip(round(regularization**-0.5), 1, MOST_STEPS))
 
 
 def richardson_lucy(operator: Operator, counts: Array, known: Array, ground: float, start: Array, steps: int) -> Array:
@@ -45,9 +49,9 @@ def richardson_lucy(operator: Operator, counts: Array, known: Array, ground: flo
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RichardsonLucy(Restorer):
-    """Under a `microscope`, a block holds `view` of a frame that is `depth` planes deep."""
+    """Under a `microscope`, a block holds `view` of a frame of `shape`."""
 
-    depth: int = 0
+    shape: Shape = ()
     view: Region | None = None
 
     name = "richardson-lucy"
@@ -57,7 +61,7 @@ class RichardsonLucy(Restorer):
 
     @property
     def steps(self) -> int:
-        return int(np.clip(round(PACE / np.sqrt(self.strength)), FEWEST, MOST))
+        return steps_for(self.strength)
 
     @cached_property
     def natural_regularization(self) -> float:
@@ -94,33 +98,30 @@ class RichardsonLucy(Restorer):
         return self._solve(image, is_blurred=True)
 
     def _solve(self, image: Array, is_blurred: bool) -> Array:
-        """The camera's own noise counts as that of a ground of light, as in Snyder, Hammoud and White 1993."""
-        camera, microscope = self.statistics.camera, self.microscope
-        ground = min(camera.read_noise**2 / (camera.gain + 1e-30), 4 * camera.read_noise) + 1e-4 * camera.signal
-        image = (microscope.rounded(image) if microscope else image) - np.float32(camera.floor)
+        microscope, floor = self.microscope, np.float32(self.statistics.camera.floor)
         with Slabs() as slabs:
-            operator, data, known = self._under_microscope(image, slabs) if microscope else self._under_kernel(image)
-            start = neighbour_mean(neighbour_mean(data, slabs), slabs).clip(0) + np.float32(0.1 * ground)
-            ends = len(OUTSIDE) if microscope else 0
-            start = np.pad(start, [(ends, ends), (0, 0), (0, 0)], "edge")
-            light = richardson_lucy(operator, (data + np.float32(ground)).clip(0), known, ground, start, self.steps)
-            light = operator.forward(light) if is_blurred else light[ends:]
-        light = light[tuple(map(slice, (1, *image.shape)[-3:]))].reshape(image.shape)
-        return (microscope.aberrated(light) if microscope and is_blurred else light) + np.float32(camera.floor)
+            if microscope is None:
+                domain = Domain(image.shape, self.margins)
+                operator = Convolution(transfer(self.kernel, domain.shape), (1, *domain.shape)[-3:])
+                data, known = (
+                    each.reshape(operator.shape) for each in (domain.bridged(image), domain.embedded(~np.isnan(image)))
+                )
+                light = self._sources(operator, data - floor, known, 0, slabs)
+                return (operator.forward(light) if is_blurred else light).reshape(domain.shape)[domain.field] + floor
+            view = self.view or whole(image.shape)
+            padding = mirror_padding(view, self.shape)
+            image = np.pad(microscope.rounded(image), [(0, 0), *padding], "symmetric")
+            rings, ends = rings_of(image.shape[1:], 1, microscope.pitch), len(OUTSIDE)
+            blur = block_matrices(microscope, rings.frequencies, view[0].start, len(image), self.shape[0])
+            cone = RingMatrices(blur, rings, slabs)
+            light = self._sources(cone, filled(image) - floor, ~np.isnan(image), ends, slabs)
+            light = microscope.aberrated(cone.forward(light)) if is_blurred else light[ends:-ends]
+        return light[(..., *(slice(before, -after or None) for before, after in padding))] + floor
 
-    def _under_kernel(self, image: Array) -> tuple[Operator, Array, Array]:
-        domain = Domain(image.shape, self.margins)
-        operator = Convolution(transfer(self.kernel, domain.shape), (1, *domain.shape)[-3:])
-        data, known = domain.bridged(image), domain.embedded(~np.isnan(image))
-        return operator, data.reshape(operator.shape), known.reshape(operator.shape)
-
-    def _under_microscope(self, image: Array, slabs: Slabs) -> tuple[Operator, Array, Array]:
-        assert self.microscope
-        padding = [
-            (0, 0),
-            *((0, wide - n) for wide, n in zip(fast_shape(image.shape[1:]), image.shape[1:], strict=True)),
-        ]
-        image = np.pad(image, padding, "symmetric")
-        rings, first = rings_of(image.shape[1:], 1, self.microscope.pitch), (self.view or whole(image.shape))[0].start
-        blur = block_matrices(self.microscope, rings.frequencies, first, len(image), self.depth)
-        return RingMatrices(blur, rings, slabs), filled(image), ~np.isnan(image)
+    def _sources(self, operator: Operator, data: Array, known: Array, ends: int, slabs: Slabs) -> Array:
+        """With so many more planes at both `ends`. The camera's own noise counts as that of a ground of light."""
+        camera = self.statistics.camera
+        ground = float(min(camera.read_noise**2 / (camera.gain + 1e-30), 4 * camera.read_noise) + 1e-4 * camera.signal)
+        start = neighbour_mean(neighbour_mean(data, slabs), slabs).clip(0) + 0.1 * ground
+        start = np.pad(start, [(ends, ends), (0, 0), (0, 0)], "edge")
+        return richardson_lucy(operator, (data + ground).clip(0), known, ground, start, self.steps)

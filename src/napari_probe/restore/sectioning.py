@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..numerics.arrays import Array, Region, Shape
+from ..numerics.borders import mirror_padding
 from ..numerics.fourier import fast_shape
 from ..numerics.regions import whole
 from ..numerics.rings import Rings, rings_of
@@ -36,6 +37,8 @@ FLICKER = 0.25  # of the mean light: further noise in a plane's mean; more lets 
 # weights at the mean light, and the prior is this much weaker outside. More cost clears the ends, and dims thin layers.
 SECTIONING, FREE_ENDS = 0.65, 0.03
 DEEP = 24  # planes. In a thinner stack all is near an end, so less is put there, or filled cells would empty
+# `Weighting.sparsest`. With more, the few steps end with negative light around beads, whose clipping leaves ghosts.
+SPARSEST = 8.0
 UNKNOWN = 1e9  # the variance of what tells nothing
 
 
@@ -95,9 +98,8 @@ class Sectioning(Constrained):
 
     @cached_property
     def weighting(self) -> Weighting:
-        return Weighting(
-            self.statistics, self.kernel, self.microscope.light_by_plane(self.shape[0] // 2), self.elongation
-        )
+        shares = self.microscope.light_by_plane(self.shape[0] // 2)
+        return Weighting(self.statistics, self.kernel, shares, self.elongation, SPARSEST)
 
     def model_error(self, frequencies: Array) -> Array:
         return self.microscope.uncertainty * self.weighting.model_error(frequencies)
@@ -215,13 +217,7 @@ class Sectioning(Constrained):
         return np.pad(stack, [(len(OUTSIDE),) * 2, (0, 0), (0, 0)], "edge")
 
     def _padding(self, view: Region) -> list[tuple[int, int]]:
-        """To sides that transform quickly. At the frame's far border a tile gets just what the whole frame does."""
-        padding = []
-        for part, length in zip(view[1:], (-(-n // self.pixel) for n in self.shape[1:]), strict=True):
-            n, after = part.stop - part.start, fast_shape([length])[0] - length
-            is_last = part.start > 0 and part.stop == length
-            padding.append((fast_shape([n + after])[0] - n - after, after) if is_last else (0, fast_shape([n])[0] - n))
-        return padding
+        return mirror_padding(view, tuple(-(-n // self.pixel) for n in self.shape))
 
     def _view(self, image: Array) -> Region:
         return self.view or whole(image.shape)

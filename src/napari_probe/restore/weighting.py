@@ -18,9 +18,6 @@ DARK = 0.03  # of the mean light: darker places are smoothed no harder. Less fla
 CONTRAST = 0.15  # how far steep surroundings excuse a step, for each voxel of the PSF; more keeps edges, and grain
 AXIAL = 0.42  # what a step along Z counts beside one along X, each in widths of the PSF; more smears planes
 ON_GRADIENT, ON_LIGHT = 0.18, 4.0  # ADMM's penalties, in usual weights. They set how far the few steps get
-# How far the penalty on light falls in a sparse specimen. Non-negativity acts in the dark, and with less than this the
-# steps end with negative light, whose clipping leaves ghosts.
-SPARSEST = 8.0
 # The share of the finest signal that is put down to errors of the PSF, in a plane and in a stack. Simulations do better
 # with less, and real recordings then ring and bead.
 MODEL_ERROR = {2: 0.25, 3: 0.2}
@@ -40,12 +37,15 @@ class Weighting:
         The light of a point in each plane.
     elongation
         How many times further the specimen's structures reach along Z than across, in µm.
+    sparsest
+        The most by which ADMM's penalty on light falls in a sparse specimen. Non-negativity acts in its dark parts.
     """
 
     statistics: Statistics
     kernel: Array
     shares: Array
     elongation: float = 1.0
+    sparsest: float = np.inf
 
     @cached_property
     def widths(self) -> Array:
@@ -89,7 +89,7 @@ class Weighting:
     def damping(self, factor: float, pixel: int, pitch: float | None = None) -> Damping:
         usual = self.usual(factor)
         scales = self._scales if pitch is None else np.array([self._scales[0], 1 / pitch, 1])
-        in_the_dark = max(usual, factor * self._weight / SPARSEST)
+        in_the_dark = max(usual, factor * self._weight / self.sparsest)
         return Damping(
             float(ON_LIGHT * in_the_dark / self.widths[-1] ** 2), float(ON_GRADIENT * usual), scales / [1, pixel, pixel]
         )

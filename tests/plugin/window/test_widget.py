@@ -53,15 +53,18 @@ def test_one_press_deblurs_the_sample_and_says_what_it_did(viewer, widget, press
     assert widget.form.options() == {"axes": "ZYX", "spacing": (0.25, 0.1, 0.1)}
     before, view = viewer.screenshot(flash=False), (viewer.scene.camera.zoom, viewer.dims.nsteps)
     press(widget.deblur)
-    assert {"cell PROBE 1", "cell kernel 1"} <= set(names(viewer))
-    assert names(viewer, visible=True) == ["cell PROBE 1"]
-    output, results = viewer.layers["cell PROBE 1"].data, widget.results
+    assert {"cell PROBE 1", "cell kernel 1", "cell kernel 2"} <= set(names(viewer))
+    assert names(viewer, visible=True) == ["cell PROBE 2"]
+    output, results = viewer.layers["cell PROBE 2"].data, widget.results
+    first, second = (viewer.layers[f"cell PROBE {n}"].metadata["probe"]["reports"][0] for n in (1, 2))
+    assert output.max() > 1.15 * viewer.layers["cell PROBE 1"].data.max()
+    assert second.residual_width_px < first.residual_width_px / 3
     assert resolution(output) < resolution(layer.data.astype("f4"))
     assert np.mean(output[20] > 0.1 * output[20].max()) < np.mean(layer.data[20] > 0.1 * layer.data[20].max()) / 3
     assert not np.array_equal(viewer.screenshot(flash=False), before)
     for words in ("Done in", "a widefield microscope", "Fine structures went from 0.4", "Nothing needed repair"):
         assert words in results.summary.value
-    assert (widget.status.value, results.reason.value[:11]) == ("", "Iteration 1")
+    assert (widget.status.value, results.reason.value[:11]) == ("", "Iteration 2")
 
     click(results.folds["blur"].heading)
     click(results.kernel)
@@ -69,7 +72,7 @@ def test_one_press_deblurs_the_sample_and_says_what_it_did(viewer, widget, press
     for plane in (0, 39):
         viewer.dims.set_current_step(0, plane)
         qtbot.waitUntil(lambda plane=plane: f"plane {plane}." in results.figures.depth.value)
-        low, high = viewer.layers["cell kernel 1"].extent.world[:, 0]
+        low, high = viewer.layers["cell kernel 2"].extent.world[:, 0]
         assert low <= viewer.dims.point[0] <= high
         pictures.append(results.figures.pictures.panels[1][1][0])
     assert not np.array_equal(*pictures)

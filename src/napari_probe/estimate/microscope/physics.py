@@ -102,7 +102,7 @@ class Physics:
             radius * step * (1 - np.sqrt(1 - sine**2)) / (0.88 * sine), 0.6 * values["sheet_share"] / values["sheet"]
         )
         optics = [values["spherical"], values["apodization"] / APODIZATION, DEPTH.deviation(depth)]
-        optics += [belief.deviation(values[name]) for name, belief in self._beliefs.items()]
+        optics += [belief.deviation(max(values[name], 1e-3)) for name, belief in self._beliefs.items()]
         if self.kind == "light-sheet":
             optics.append(max(0, sine - DIPPING.usual) / DIPPING.spread)
         if spacing := self.sampling.spacing:
