@@ -17,7 +17,7 @@ from .psf.carried import with_models
 from .psf.family import Sampling
 from .psf.kernels import centred
 from .psf.matching import Bead, microscopes_behind
-from .psf.measured import checked, distilled
+from .psf.measured import averaged, checked, denoised
 from .repair.beads import mended_beads
 from .results import Iteration, Result
 from .run import Run
@@ -170,17 +170,17 @@ def psf_from_beads(
         raise ValueError(f"diameter_um must be from 0 to {LARGEST_BEAD_UM} µm, got {diameter_um!r}.")
     if diameter_um is not None and not (steps and array.ndim == 3):
         raise ValueError("diameter_um needs a ZYX stack of beads, and its spacing.")
-    psf, _, doubts = distilled(array, mended_beads if repair else None)
+    average, _, doubts = averaged(array, mended_beads if repair else None)
     for sentence in doubts:
         warnings.warn(sentence, UserWarning, stacklevel=2)
-    psf, sampling = centred(psf), Sampling(array.shape, steps)
-    bead = Bead(diameter_um / steps[-1] if steps and diameter_um is not None else None)
+    sampling = Sampling(array.shape, steps)
+    bead = Bead(average, diameter_um / steps[-1] if steps and diameter_um is not None else None)
     workers = Workers()
-    match = partial(microscopes_behind, psf, sampling.aspect, workers.map, bead, sampling.pitch)
+    match = partial(microscopes_behind, bead, sampling.aspect, workers.map, sampling.pitch)
     if array.ndim == 3 and (found := workers.watch(match)):
         return with_models(found[0].kernel(array.shape).astype(np.float32), [found[0].model()])
     if diameter_um:
         warnings.warn(
             "No microscope matches these beads, so the PSF is their average, as wide as they are.", stacklevel=2
         )
-    return psf.astype(np.float32)
+    return centred(denoised(average)).astype(np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lenses import view
 from scenes import BENT, SPACING, difference, microscope, recorded
-from scipy import ndimage, signal
+from scipy import fft, ndimage, special
 
 from napari_probe import psf_from_beads
 from napari_probe.numerics.arrays import serial
@@ -70,18 +70,18 @@ def test_a_slanted_axis_is_found():
 
 @pytest.fixture(scope="module")
 def large_beads():
-    """Of 0.4 µm, which is wider than the PSF."""
-    z, y, x = np.ogrid[-2:3, -12:13, -12:13]
-    fine = np.mean([np.hypot(np.hypot(y, x) * 0.02, (z + part) * 0.25) < 0.2 for part in np.arange(-4, 5) / 9], 0)
+    """Of 0.3 µm, which is as wide as the PSF."""
     points = np.zeros((25, 160, 160))
     points[12, 40::80, 40::80] = 1
-    return recorded(view(BENT, signal.fftconvolve(points, fine.reshape(5, 5, 5, 5, 5).sum((2, 4)), "same")), 1500)
+    lines = np.ix_(fft.fftfreq(25, 0.25), fft.fftfreq(160, 0.1), fft.rfftfreq(160, 0.1))
+    turns = np.pi * 0.3 * np.sqrt(sum(each**2 for each in lines)) + 1e-3
+    return recorded(fft.irfftn(fft.rfftn(view(BENT, points)) * 3 * special.spherical_jn(1, turns) / turns), 1500)
 
 
-@pytest.mark.parametrize("diameter", [0.4, None])
+@pytest.mark.parametrize("diameter", [0.3, None])
 def test_beads_leave_neither_their_size_nor_their_noise_in_the_psf(large_beads, diameter):
     psf, truth = psf_from_beads(large_beads, spacing=SPACING, diameter_um=diameter), view(BENT, POINT)
-    assert error(np.array(psf), truth) < error(large_beads[:, 20:61, 20:61] - 100, truth) / 2
+    assert error(np.array(psf), truth) < 0.12 < error(large_beads[:, 20:61, 20:61] - 100, truth)
     assert Microscope.of(models_of(psf)[0]).zernikes[:4] == pytest.approx(BENT.zernikes, abs=0.08)
     planes = np.array(psf).sum((1, 2))
     assert planes[len(planes) // 2 + 12] > 0.8 * planes.max()  # the cone goes on beyond the beads' boxes

@@ -41,7 +41,7 @@ def given_psf(observation: Observation, psf: Array, behind: Microscope | Bead | 
     if isinstance(behind, Microscope):
         microscopes = [behind]
     else:
-        microscopes = microscopes_behind(psf, sampling.aspect, mapper, behind, sampling.pitch) if covariance else []
+        microscopes = microscopes_behind(behind or psf, sampling.aspect, mapper, sampling.pitch) if covariance else []
     if not (covariance and microscopes):
         return replace(estimate, doubt=_spectral_disagreement(observation, estimate, mapper))
     likelihood = Likelihood(covariance, strict_stray(sampling), WARY)

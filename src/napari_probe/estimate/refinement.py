@@ -90,7 +90,7 @@ class _Evidence:
         if not (self._is_blind and before and before.zernikes and before.span):
             return None
         spot = point_spread(self.patch, self.output, fwhm(self.last.psf))
-        found = [] if spot is None else microscopes_behind(spot, sampling.aspect, self.mapper, Bead(), sampling.pitch)
+        found = [] if spot is None else microscopes_behind(Bead(spot), sampling.aspect, self.mapper, sampling.pitch)
         return replace(fitted, microscope=found[0]) if found else None
 
     def halo(self, fitted: MicroscopeFit) -> MicroscopeFit | None:

@@ -33,7 +33,7 @@ SMALLEST_TILE = 200  # voxels, on average
 class Arguments:
     """`spacing`, `tile_size`, `grid` and each channel's entry in `psfs` span the blurred axes of `layout`.
 
-    `microscopes` says what is behind each PSF: the model that it carried, or that it was recorded from beads.
+    `microscopes` says what is behind each PSF: the model that it carried, or the beads that it was made of.
     """
 
     recording: Recording
@@ -81,7 +81,7 @@ class Arguments:
             )
         mend = mended_beads if settings.repair else None
         prepared = [measured.prepared(layout.inner_kernel(psf), zoom, mend) for psf in given]
-        psfs = tuple(psf for psf, _ in prepared) or (None,)
+        psfs = tuple(each.kernel for each in prepared) or (None,)
         is_unset = spacing is not None and set(spacing) == {1}
         return cls(
             replace(recording, levels=(image,)).described(layout.axes, settings.spacing, settings.optics),
@@ -93,8 +93,8 @@ class Arguments:
             _grid(settings, layout),
             _estimate_in(settings, layout),
             psfs * (layout.channels // len(psfs)),
-            _microscopes(settings.psf, given, layout, zoom),
-            (*(note for _, notes in prepared for note in notes), *[UNSET] * is_unset),
+            _microscopes(settings.psf, prepared, layout, zoom),
+            (*(note for each in prepared for note in each.notes), *[UNSET] * is_unset),
             progress,
         )
 
@@ -113,20 +113,14 @@ def _dimensions_of(blur: str) -> tuple[int, ...]:
 
 
 def _microscopes(
-    psf: Any, given: list[Array], layout: Layout, zoom: list[float] | None
+    psf: Any, prepared: list[measured.Prepared], layout: Layout, zoom: list[float] | None
 ) -> tuple[Microscope | Bead | None, ...]:
     """For each channel. They are of no use for single planes."""
-    if len(layout.blurred) < 3 or not given:
+    if len(layout.blurred) < 3 or not prepared:
         return (None,) * layout.channels
-    models = models_of(psf) or [None]
-    found = [
-        Microscope.of(model).zoomed(zoom or [1])
-        if model
-        else Bead()
-        if measured.is_raw(layout.inner_kernel(each))
-        else None
-        for each, model in zip(given, cycle(models))
-    ]
+    beads = [None if each.beads is None else Bead(each.beads) for each in prepared]
+    models = zip(cycle(models_of(psf) or [None]), beads, strict=False)
+    found = [Microscope.of(model).zoomed(zoom or [1]) if model else bead for model, bead in models]
     return tuple(found[index % len(found)] for index in range(layout.channels))
 
 

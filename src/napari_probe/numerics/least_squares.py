@@ -9,6 +9,7 @@ from .arrays import Array
 
 STEPS = 12
 SETTLED = 0.99  # a step that leaves more of the cost is the last
+DOUBT = 0.05  # of the noise's sum of squares, which is only an estimate
 INDEPENDENT = 300  # the errors of a model err together, and count against a prior as so many independent ones would
 
 Values = dict[str, float]
@@ -16,9 +17,9 @@ Range = tuple[float, float, float]  # the least, the most, and a telling change
 
 
 def fitted(
-    errors: Callable[[Values], Array], start: Values, ranges: Mapping[str, Range], usual: Values
+    errors: Callable[[Values], Array], start: Values, ranges: Mapping[str, Range], usual: Values, noise: float
 ) -> tuple[Values, float]:
-    """By damped Gauss-Newton steps, with the sum of squares that is left.
+    """By damped Gauss-Newton steps, with the sum of squares that is left beyond what `noise` gives it.
 
     A value that has a `usual` one is held to that, within its telling change.
     """
@@ -28,15 +29,18 @@ def fitted(
     def at(point: Array) -> Array:
         return errors(dict(zip(start, point.tolist(), strict=True)))
 
+    def excess(left: Array) -> float:
+        return float(np.logaddexp(0, (left @ left - noise) / (doubt := DOUBT * noise + 1e-30)) * doubt)
+
     def cost_of(point: Array, left: Array) -> float:
-        return float(left @ left * (1 + np.square((point - means) / scale) @ is_held / INDEPENDENT))
+        return float(excess(left) * (1 + np.square((point - means) / scale) @ is_held / INDEPENDENT))
 
     point = np.clip(list(start.values()), low, high)
     left, damping = at(point), 3.0
     for _ in range(STEPS):
         nudges = np.where(point + scale / 10 < high, 0.1, -0.1)
         slopes = np.array([at(point + each) - left for each in np.diag(scale * nudges)]) / nudges[:, None]
-        cost, variance = cost_of(point, left), left @ left / INDEPENDENT + 1e-30
+        cost, variance = cost_of(point, left), excess(left) / INDEPENDENT + 1e-30
         curvature = slopes @ slopes.T / variance + np.diag(is_held + 1e-6)
         gradient = slopes @ left / variance + is_held * (point - means) / scale
         for _ in range(4):
@@ -50,7 +54,7 @@ def fitted(
             damping = 10 * damping + 0.3
         if cost_of(point, left) > SETTLED * cost:
             break
-    return dict(zip(start, point.tolist(), strict=True)), float(left @ left)
+    return dict(zip(start, point.tolist(), strict=True)), excess(left)
 
 
 def left_by_mix(wanted: Array, parts: list[Array], weights: Array) -> Array:

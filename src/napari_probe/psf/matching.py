@@ -4,7 +4,7 @@ Each kind is first fitted to the means of rings about the axis, which is quick. 
 terms, and are fitted to every voxel.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -56,20 +56,21 @@ LEAST_LEAK = 0.005  # a spinning disk with less is a confocal microscope
 
 @dataclass(frozen=True)
 class Bead:
-    """What a PSF was recorded from. Its `diameter` is in pixels, or None if that is to be fitted."""
+    """The image of one, with its noise. Its `diameter` is in pixels, or None if that is to be fitted."""
 
+    image: Array = field(repr=False)
     diameter: float | None = None
 
 
 def microscopes_behind(
-    psf: Array, aspect: float | None, mapper: Mapper, bead: Bead | None = None, pitch: float = 1.0
+    seen: Array | Bead, aspect: float | None, mapper: Mapper, pitch: float = 1.0
 ) -> list[Microscope]:
-    """Those whose PSF comes close, the closest first. A short stack of a bead suits several kinds.
+    """Those whose PSF comes close to this PSF or bead, the closest first. A short stack suits several kinds.
 
     `aspect` is the step between planes in pixels, if known, and `pitch` that between rows.
     """
-    radii = np.minimum(SIZE, np.add(reach(psf, 0.01), -1 if bead else 2))  # a bead's box has a dark rim
-    psf = resized(psf, np.minimum(psf.shape, 2 * radii.clip(0) + 1))
+    psf, bead = (seen.image, seen) if isinstance(seen, Bead) else (seen, None)
+    psf = resized(psf, np.minimum(psf.shape, 2 * np.minimum(SIZE, np.add(reach(psf, 0.01), 2)) + 1))
     if min(psf.shape) < 5:
         return []
     target = _Target(psf / psf.max(), aspect, pitch, bead)
@@ -130,19 +131,21 @@ class _Target:
         totals, sums = (
             np.array([np.bincount(ring, plane.ravel()) for plane in self._weights**2 * each]) for each in (1, self.psf)
         )
-        weights, means = np.sqrt(totals), sums / totals
+        weights, means = np.sqrt(totals), sums / totals.clip(1e-30)
 
         def errors(values: Values) -> Array:
             light = self._profiles(self.microscope(kind, values), values, is_rough=True)
             return left_by_mix(means, [light, np.gradient(light, axis=0), np.ones_like(light)], weights)
 
-        values, cost = fitted(errors, min(starts, key=lambda each: np.square(errors(each)).sum()), RANGES, USUAL)
-        return _Fit(kind, values, cost)
+        start = min(starts, key=lambda each: np.square(errors(each)).sum())
+        noise = self._noise**2 * np.sum(totals / np.bincount(ring))
+        return _Fit(kind, *fitted(errors, start, RANGES, USUAL, noise))
 
     def whole_fit(self, rough: _Fit) -> _Fit:
         light, start = partial(self._light, rough.kind), rough.values | dict.fromkeys(ZERNIKES + SHEAR, 0.0)
-        values, cost = fitted(lambda each: self._errors(light(each), self._weights), start, RANGES, USUAL)
-        return _Fit(rough.kind, values, cost, self._share(self._errors(light(values), np.ones_like(self.psf))))
+        noise = self._noise**2 * float(np.square(self._weights).sum())
+        values, cost = fitted(lambda each: self._errors(light(each), self._weights), start, RANGES, USUAL, noise)
+        return _Fit(rough.kind, values, cost, self._share(self._errors(light(values), self._weights > 0)))
 
     def error_of_bell(self) -> float:
         """That of the closest Gaussian. Where that is less, no pupil shows."""
@@ -150,7 +153,7 @@ class _Target:
 
         def errors(sigmas: Array) -> Array:
             light = np.exp(-sum((at / sigma) ** 2 for at, sigma in zip(places, sigmas, strict=True)) / 2)
-            return self._errors(light, np.ones_like(light))
+            return self._errors(light, self._weights > 0)
 
         return self._share(optimize.least_squares(errors, fwhm(self.psf) / FWHM_PER_SIGMA, max_nfev=8).fun)
 
@@ -158,7 +161,9 @@ class _Target:
         return left_by_mix(self.psf, [light, *np.gradient(light), np.ones_like(light)], weights)
 
     def _share(self, errors: Array) -> float:
-        return float(np.sqrt(max(0, errors @ errors - errors.size * self._noise**2) / np.square(self.psf).sum()))
+        return float(
+            np.sqrt(max(0, errors @ errors - np.count_nonzero(errors) * self._noise**2) / np.square(self.psf).sum())
+        )
 
     @cached_property
     def _noise(self) -> float:
@@ -166,7 +171,10 @@ class _Target:
 
     @cached_property
     def _weights(self) -> Array:
-        return ((ndimage.uniform_filter(self.psf, 3).clip(0) + FAINT + 3 * self._noise) ** -0.5).astype(np.float32)
+        """Around a bead, what is exactly zero lay beyond its stack."""
+        is_seen = self.psf.any((1, 2))[:, None, None] & self.psf.any(0) if self.bead else 1
+        variance = ndimage.uniform_filter(self.psf, 3).clip(0) + FAINT + 3 * self._noise
+        return (is_seen / np.sqrt(variance)).astype(np.float32)
 
     @cached_property
     def _rings(self) -> tuple[Array, Array]:
@@ -204,4 +212,4 @@ class _Target:
             squares = sum(each**2 for each in np.ix_(*(np.arange(n) / (2 * n * step) for n, step in steps)))
             turns = np.pi * np.sqrt(size * squares) + 1e-2
             light = fft.idctn(fft.dctn(light) * (3 * (np.sin(turns) / turns - np.cos(turns)) / turns**2).astype("f4"))
-        return shifted(light.astype(np.float32), -centre_of(light))
+        return shifted(light.astype(np.float32), centre_of(self.psf) - centre_of(light))

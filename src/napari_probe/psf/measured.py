@@ -1,7 +1,7 @@
 """PSFs that users bring: computed kernels, raw bead stacks and fields of beads."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -42,24 +42,33 @@ def checked(psf: Any, name: str = "psf") -> Array:
     return array.astype(float)
 
 
-def prepared(psf: Array, zoom: Sequence[float] | None = None, mend: Mender | None = None) -> tuple[Array, list[str]]:
-    """A kernel to deblur with, and what the user should know of its making. `zoom` is its voxel over the image's."""
-    notes = []
+class Prepared(NamedTuple):
+    """A kernel to deblur with, and what the user should know of its making. `beads` is their plain average, if any."""
+
+    kernel: Array
+    notes: list[str]
+    beads: Array | None
+
+
+def prepared(psf: Array, zoom: Sequence[float] | None = None, mend: Mender | None = None) -> Prepared:
+    """`zoom` is the voxel of the PSF over the image's."""
+    notes, average = [], None
     if wrapped := _wrapped_axes(psf):
         psf = fft.fftshift(psf, wrapped)
         notes.append("The PSF had its centre in the first voxel, at the origin of an FFT, and was centred.")
-    if is_raw(psf):
-        psf, count, doubts = distilled(psf, mend)
-        notes += doubts
+    if _is_raw(psf):
+        average, count, doubts = averaged(psf, mend)
+        psf, notes = denoised(average), notes + doubts
         beads = "a raw bead" if count == 1 else f"a field of beads, of which {count} were averaged"
         notes.append(f"The PSF was taken for {beads}: its background and noise were removed, and it was centred.")
     elif psf.sum() <= 0:
         raise ValueError("psf sums to 0 or less; a PSF must pass light.")
     if zoom is not None and not np.allclose(zoom, 1, rtol=0.01):
-        psf = _resampled(centred(psf), np.array(zoom))
+        psf = _resampled(centred(psf), np.array(zoom)).clip(0)
+        average = None if average is None else _resampled(average, np.array(zoom))
         notes.append("The PSF was resampled to the voxel size of the image.")
     exact = centred(normalized(psf), signed=True)
-    return exact if exact.min() < -ROUGH * exact.max() else centred(normalized(psf)), notes
+    return Prepared(exact if exact.min() < -ROUGH * exact.max() else centred(normalized(psf)), notes, average)
 
 
 def _wrapped_axes(psf: Array) -> list[int]:
@@ -81,7 +90,7 @@ def _background(stack: Array) -> float:
     return float(np.median(stack, axis=(-2, -1)).min())
 
 
-def is_raw(psf: Array) -> bool:
+def _is_raw(psf: Array) -> bool:
     """Whether this is a small spot on a camera's pedestal, or in noise about zero."""
     if min(psf.shape[-2:]) < 15:
         return False
@@ -92,8 +101,8 @@ def is_raw(psf: Array) -> bool:
     return bool(is_spot and (on_pedestal or is_noisy))
 
 
-def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]:
-    """The PSF, the number of beads in it, and what the user should know."""
+def averaged(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]:
+    """The mean bead, the number of beads in it, and what the user should know."""
     stack, repairs = mend(stack) if mend else (stack, [])
     is_clipped = (stack == stack.max()) & (np.sum(stack == stack.max()) >= SATURATED)
     stack = stack - _background(stack)
@@ -106,7 +115,7 @@ def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]
     if len(spots) == 1:
         radii = np.minimum(spots[0], np.array(stack.shape) - 1 - spots[0])
         return (
-            _denoised(_window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4))),
+            _window(stack, spots[0], np.maximum(radii, np.array(stack.shape) // 4)),
             1,
             repairs + [TOO_WIDE] * int(is_saturated[0]),
         )
@@ -125,7 +134,7 @@ def distilled(stack: Array, mend: Mender | None) -> tuple[Array, int, list[str]]
     views = [_aligned(stack, smooth, spot, radii) for spot in spots[good]]
     # A neighbour lies at another place in each view, so the middle of the values leaves it out.
     average = scipy.stats.trim_mean(views, 0.25) if len(views) > 3 else np.median(views, axis=0)
-    return _denoised(average), len(views), repairs + doubts
+    return average, len(views), repairs + doubts
 
 
 def _spots(smooth: Array, grain: float) -> Array:
@@ -165,7 +174,7 @@ def _aligned(stack: Array, smooth: Array, at: Array, radii: Array) -> Array:
     return view / smooth[tuple(at)]
 
 
-def _denoised(psf: Array) -> Array:
+def denoised(psf: Array) -> Array:
     """Keep the bright part as measured, smooth the faint part, and drop what smoothing cannot lift from the noise."""
     noise = robust_deviation(np.diff(psf, axis=-1)) / np.sqrt(2)
     near, far = _smoothed(psf, 1), _smoothed(psf, 3)
@@ -179,4 +188,4 @@ def _resampled(psf: Array, zoom: Array) -> Array:
     # A larger voxel gathers light over its width, which adds the variance of a box.
     psf = ndimage.gaussian_filter(psf, np.sqrt((zoom**-2 - 1).clip(0) / 12), mode="constant")
     offset = np.array(psf.shape) // 2 - size // 2 / zoom
-    return ndimage.affine_transform(psf, np.diag(1 / zoom), offset, tuple(size), mode="grid-constant").clip(0)
+    return ndimage.affine_transform(psf, np.diag(1 / zoom), offset, tuple(size), mode="grid-constant")
