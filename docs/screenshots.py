@@ -62,11 +62,8 @@ before_and_after(cell.data, widget.results.step.iteration.image, cell.scale).sav
 press(widget.compare.side, widget.compare.profile)
 shoot("result")
 
-viewer.layers.clear()
 viewer.theme = "light"
-viewer.open_sample("napari-probe", "blurred_photograph")
-widget.form.show({"restorer": "inverse", "regularization": 0.05, "iterations": 3})
-press(widget.deblur)
+press(widget.compare.side, widget.compare.profile)
 widget.folds["sharpness"].heading.click()
 widget.results.folds["blur"].heading.click()
 widget.results.kernel.value = True

@@ -71,9 +71,9 @@ class Iteration:
     pyramid
         `image`, and for an image in a store its coarser levels.
     kernel
-        The residual kernel that this iteration removed: odd sizes, centred, sum 1, and signed after the first. It
-        spans the Z, Y and X axes in the input's order, behind a channel axis if the input has one. With
-        `psf_grid`, the axes of the grid of regions come before those of the kernel.
+        The residual kernel that this iteration removed: odd sizes, centred, sum 1, and signed after the first, when
+        it leads from this output back to the one before. It spans the Z, Y and X axes in the input's order, behind a
+        channel axis if the input has one. With `psf_grid`, the axes of the grid of regions come first.
     psf
         All the blur removed so far, laid out like `kernel`. Of a whole microscope this is a picture, cut off and at
         the middle depth, which carries the model.

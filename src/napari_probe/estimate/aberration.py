@@ -84,7 +84,7 @@ class _Specimen:
         radial = np.hypot(y / microscope.pitch, x)
         cells = (np.rint(np.abs(z) * len(z)) * 100 + np.rint(radial * 100).clip(max=99)).astype(int).ravel()
         spectrum = (np.bincount(cells, power(waves).ravel()) / np.bincount(cells).clip(1))[cells].reshape(waves.shape)
-        passed = power(microscope.pupil.transfer(z.ravel(), y.ravel(), x.ravel()))
+        passed = power(microscope.pupil_at(microscope.origin).transfer(z.ravel(), y.ravel(), x.ravel()))
         weights = (1 - 1.15 * noise * patch.size / (spectrum + 1e-30)).clip(0)
         weights *= passed / (passed + FAINT**2 * (passed.max(0) + FAINT**2 * passed.max()))
         weights *= -np.expm1(-((radial / COARSE / microscope.radius) ** 2)) * (z != 0)  # dust is the same in all planes
@@ -142,7 +142,7 @@ class _Specimen:
 
     def _transfer(self, microscope: Microscope) -> Array:
         checkpoint(0)
-        return microscope.pupil.transfer(*self._axes).ravel()[self._index]
+        return microscope.pupil_at(microscope.origin).transfer(*self._axes).ravel()[self._index]
 
     def _image(self, waves: Array) -> Array:
         grid = np.zeros(list(map(len, self._axes)), np.complex64)

@@ -63,10 +63,9 @@ def next_residual(
     if restorer.linear:
         region = busiest_region(patches[0], REGION[last.psf.ndim])
         found = _filter_residual(last, restorer, patches[0][region], output[region])
-    elif (restorer.microscope or (restorer.is_judged and last.estimate.overruled and last.is_first)) and (
-        (closer := refined(replace(last, is_judged=is_judged), restorer, patches[0], output, mapper))
-        or restorer.microscope
-    ):
+    elif (
+        closer := refined(replace(last, is_judged=is_judged), restorer, patches[0], output, mapper)
+    ) or restorer.microscope:
         return closer
     elif last.estimate.family == "freeform":
         found = _refinement(last, patches, better, mapper)

@@ -33,6 +33,7 @@ PSF_ERROR = 0.005  # of the contrast: what an imperfect PSF leaves unexplained. 
 # Of the best region's signal: a region with less takes its PSF from its neighbours. More distrusts dim regions whose
 # own PSF was right.
 POOR = 0.005
+WHOLE_CONE = (Constrained.name, RichardsonLucy.name)  # the restorers that can remove the blur of a whole microscope
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ class FirstEstimator:
 def restorer_of(residual: Residual, name: str, regularization: float | None, patch: Array) -> Restorer:
     """Under the whole microscope, if there is one and the restorer can remove that."""
     known, fitted = (residual.statistics, residual.psf, regularization), residual.estimate.microscope_fit
-    if not (fitted and name in (Constrained.name, RichardsonLucy.name)):
+    if not (fitted and name in WHOLE_CONE):
         return RESTORERS[name](*known)
     covariance, microscope, shape = fitted.covariance, fitted.microscope, residual.shape
     if name == RichardsonLucy.name:

@@ -14,7 +14,7 @@ from ..psf.matching import Bead, microscopes_behind
 from ..psf.microscope import CLOSER_FIT
 from ..restore.base import Restorer
 from .aberration import with_fitted_pupil
-from .first import restorer_of
+from .first import WHOLE_CONE, restorer_of
 from .halo import scattered_share
 from .judge import BETTER
 from .microscope.covariance import Covariance
@@ -32,6 +32,8 @@ NOTICEABLE = 0.025  # of the output's contrast; a PSF that changes it less is wo
 
 def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, mapper: Mapper) -> Residual | None:
     """`output` is the last one at this patch, and `restorer` the last one at the strength that is now asked for."""
+    if restorer.name not in WHOLE_CONE:
+        return None
     evidence, judge = _Evidence(last, patch, output, mapper), cache(lambda: last.judge(restorer, patch))
     error_of = cache(lambda residual: judge().error(replace(residual.restorer, is_trial=True)))
     best = start = replace(last, restorer=restorer)
@@ -41,7 +43,7 @@ def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, map
         if fitted and (proposal := propose(fitted)):
             rival = _under(proposal, last, restorer, patch)
             before, after = error_of(best), error_of(rival)
-            best = rival if after < room * before else best
+            best = rival if after < (room if evidence.is_open else BETTER) * before else best
     if best is start:
         return None
     is_better = error_of(best) < BETTER * error_of(start)
@@ -57,7 +59,7 @@ class _Evidence:
     """Each method proposes a closer fit, or None.
 
     A given PSF is open only to what a specimen adds to its pupil, and a given model to nothing, unless the stack
-    contradicts them.
+    contradicts them. A change to such a PSF must be judged clearly better.
     """
 
     last: Residual
@@ -67,22 +69,22 @@ class _Evidence:
 
     def lens(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
         return (
-            refit(fitted, self.last.sampling) if self.last.is_first and self._is_open and self.last.microscope else None
+            refit(fitted, self.last.sampling) if self.last.is_first and self.is_open and self.last.microscope else None
         )
 
     def pupil(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
         """It may also show that a Gaussian has only stood in for a bent PSF."""
         last = self.last
-        if not last.is_first or (last.estimate.is_modelled and not self._is_open):
+        if not last.is_first or (last.estimate.is_modelled and not self.is_open):
             return None
         found = with_fitted_pupil(fitted.microscope, self.patch, last.statistics.camera.mean_variance, self.mapper)
         if not found or not ((found := found.round_if_nearly()).zernikes or last.microscope):
             return None
         fitted = replace(fitted, microscope=found)
-        if self._is_open and found.zernikes:
+        if self.is_open and found.zernikes:
             straight = found.unturned(self.patch)
             fitted = replace(fitted, covariance=Covariance.of(straight, fitted.covariance.middle, last.sampling.pitch))
-        return refit(fitted, last.sampling) if self._is_open else fitted
+        return refit(fitted, last.sampling) if self.is_open else fitted
 
     def points(self, fitted: MicroscopeFit) -> MicroscopeFit | None:
         """Once an output is rid of most of an aberration, its points show all that is left."""
@@ -108,7 +110,7 @@ class _Evidence:
         return self.last.estimate.family != "measured"
 
     @property
-    def _is_open(self) -> bool:
+    def is_open(self) -> bool:
         return self._is_blind or bool(self.last.estimate.doubt)
 
 
