@@ -13,7 +13,7 @@ from ..restore.binning import coarse
 
 # Behind a pinhole, which rejects scattered light, and on a camera: the largest share that is believed, and how much of
 # the halo may fall where there is too little light. Under widefield the solver clears such places for lack of evidence.
-LARGEST, SPARED = (0.1, 0.4), (0.003, 0.08)
+LARGEST, SPARED = (0.07, 0.4), (0.003, 0.08)
 GROUND = 2.0  # the percentile that counts as no light, so that a halo digs no moats into an even background
 LEAST, GROWTH = 0.025, 1.5  # a share must exceed the last one times the second, plus the first: noise leaves a glow too
 RIM = (1, 3, 3)  # planes and bins, whose halo comes from beyond the patch

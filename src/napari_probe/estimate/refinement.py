@@ -42,8 +42,8 @@ def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, map
         fitted = best.estimate.microscope_fit or best.estimate.overruled
         if fitted and (proposal := propose(fitted)):
             rival = _under(proposal, last, restorer, patch)
-            before, after = error_of(best), error_of(rival)
-            best = rival if after < (room if evidence.is_open else BETTER) * before else best
+            is_backed = evidence.is_open and (propose != evidence.lens or proposal.is_likelier)
+            best = rival if error_of(rival) < (room if is_backed else BETTER) * error_of(best) else best
     if best is start:
         return None
     is_better = error_of(best) < BETTER * error_of(start)
@@ -59,7 +59,7 @@ class _Evidence:
     """Each method proposes a closer fit, or None.
 
     A given PSF is open only to what a specimen adds to its pupil, and a given model to nothing, unless the stack
-    contradicts them. A change to such a PSF must be judged clearly better.
+    contradicts them. A change to those must be judged clearly better, as must a lens that is no likelier.
     """
 
     last: Residual

@@ -29,13 +29,17 @@ BORDER = 6  # pixels; more forgives small crops more, and fits them less closely
 
 @dataclass(frozen=True, eq=False)
 class MicroscopeFit:
-    """`values`, `powers` and the `misfit` of a sample are those of the likeliest kind. A later fit starts there."""
+    """`values`, `powers` and the `misfit` of a sample are those of the likeliest kind. A later fit starts there.
+
+    A `refit` `is_likelier` than its start, or else only about as likely.
+    """
 
     microscope: Microscope
     covariance: Covariance
     values: Values
     powers: Array
     misfit: float
+    is_likelier: bool = True
 
 
 def fit_microscope(
@@ -81,12 +85,12 @@ def refit(fitted: MicroscopeFit, sampling: Sampling) -> MicroscopeFit:
     physics = Physics(likelihood, sampling, start.kind, None)
     free = tuple(name for name in physics.hypothesis.free if name not in HAZE + ("spherical",) * bool(start.zernikes))
     values = fitted.values | values_of(start.seen_from(fitted.covariance.middle), free)
-    trial = Trial(likelihood, with_contrast_of(start, physics, free), values, fitted.powers).advanced(2 * STEPS)
-    return _fit_of(
-        replace(microscope_of(start.kind, trial.values), zernikes=start.zernikes, shear=start.shear),
-        trial,
-        fitted.covariance,
-    )
+    hypothesis = with_contrast_of(start, physics, free)
+    blur = hypothesis.blur(values)
+    held = Trial(likelihood, replace(hypothesis, free=(), blur=lambda _: blur), values, fitted.powers).advanced(STEPS)
+    trial = Trial(likelihood, hypothesis, held.values, held.powers).advanced(2 * STEPS)
+    found = replace(microscope_of(start.kind, trial.values), zernikes=start.zernikes, shear=start.shear)
+    return replace(_fit_of(found, trial, fitted.covariance), is_likelier=_cost(trial) < _cost(held) - TIE / 2)
 
 
 def with_contrast_of(microscope: Microscope, physics: Physics, free: tuple[str, ...]) -> Hypothesis:
