@@ -176,8 +176,9 @@ class Microscope:
         return self.leak + self.sheet_share * (np.exp(-spread) + self.tails * np.exp(-spread / TAIL_WIDTH**2))
 
     def _spread(self, transfer: Array, frequencies: Array) -> Array:
-        """Under all that blurs beside diffraction."""
-        transfer = _softened(transfer * np.exp(-2 * np.pi**2 * self.lateral * frequencies**2).astype("f4"), self.axial)
+        """Under all that blurs beside diffraction. It spoils `transfer`."""
+        transfer *= np.exp(-2 * np.pi**2 * self.lateral * frequencies**2)
+        transfer = _softened(transfer, self.axial)
         return transfer + self.scatter * (self.halo(transfer, frequencies) - transfer) if self.scatter else transfer
 
     def halo(self, transfer: Array, frequencies: Array) -> Array:
