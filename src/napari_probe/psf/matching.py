@@ -172,7 +172,7 @@ class _Target:
     @cached_property
     def _weights(self) -> Array:
         """Around a bead, what is exactly zero lay beyond its stack."""
-        is_seen = self.psf.any((1, 2))[:, None, None] & self.psf.any(0) if self.bead else 1
+        is_seen = self.psf.any((1, 2), keepdims=True) & self.psf.any(0) if self.bead else 1
         variance = ndimage.uniform_filter(self.psf, 3).clip(0) + FAINT + 3 * self._noise
         return (is_seen / np.sqrt(variance)).astype(np.float32)
 

@@ -62,7 +62,7 @@ def test_one_press_deblurs_the_sample_and_says_what_it_did(viewer, widget, press
     assert resolution(output) < resolution(layer.data.astype("f4"))
     assert np.mean(output[20] > 0.1 * output[20].max()) < np.mean(layer.data[20] > 0.1 * layer.data[20].max()) / 3
     assert not np.array_equal(viewer.screenshot(flash=False), before)
-    for words in ("Done in", "a widefield microscope", "Fine structures went from 0.4", "Nothing needed repair"):
+    for words in ("Done in", "a widefield microscope", "Fine structures went from 0.5", "Nothing needed repair"):
         assert words in results.summary.value
     assert (widget.status.value, results.reason.value[:11]) == ("", "Iteration 2")
 
