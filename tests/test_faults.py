@@ -43,6 +43,11 @@ def run(request, tmp_path_factory):
     return locals()[request.param]
 
 
+@pytest.fixture(scope="module")
+def usual(stack):
+    return deblur(stack)
+
+
 @pytest.fixture(autouse=True)
 def _only_numerical_warnings_fail():
     with warnings.catch_warnings():
@@ -65,10 +70,10 @@ def test_an_empty_half_stays_empty(run, stack):
 
 
 @pytest.mark.filterwarnings("ignore:.*NaN or infinite")
-def test_missing_voxels_do_not_spread(run, stack):
+def test_missing_voxels_do_not_spread(run, stack, usual):
     image = stack.copy()
     image[5, 9, 9], image[11, 40, 30], image[0, 0, 0] = np.nan, np.inf, -np.inf
-    assert difference(run(image), run(stack)) < 0.02
+    assert difference(run(image), usual.image) < 0.02
 
 
 @pytest.mark.parametrize("restorer", RESTORERS)
@@ -81,8 +86,8 @@ def test_missing_voxels_are_told(stack, restorer):
 
 
 @pytest.mark.parametrize("offset", [-1000, 30_000])
-def test_an_offset_is_carried_through(run, stack, offset):
-    assert difference(run(stack + offset) - offset, run(stack)) < 0.02
+def test_an_offset_is_carried_through(run, stack, usual, offset):
+    assert difference(run(stack + offset) - offset, usual.image) < 0.02
 
 
 def test_uint16_is_not_clipped_and_keeps_its_light(run):
@@ -99,8 +104,8 @@ def test_the_ratio_of_two_channels_stays(run, plane):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e-3, 1e4, 1e8])
-def test_the_scale_does_not_matter(stack, factor):
-    usual, scaled = deblur(stack), deblur(stack * factor)
+def test_the_scale_does_not_matter(stack, usual, factor):
+    scaled = deblur(stack * factor)
     assert difference(scaled.psf, usual.psf) < 0.01
     assert difference(scaled.image / factor, usual.image) < 0.01
 
@@ -183,10 +188,10 @@ def test_other_kinds_of_array_give_one_result(plane):
     assert deblur(series).psf.ndim == 2
 
 
-def test_a_hot_pixel_does_not_hide_the_blur(stack):
+def test_a_hot_pixel_does_not_hide_the_blur(stack, usual):
     image = stack.copy()
     image[:, 20, 41] = 65535
-    assert fwhm(deblur(image).psf) == pytest.approx(fwhm(deblur(stack).psf), rel=0.1)
+    assert fwhm(deblur(image).psf) == pytest.approx(fwhm(usual.psf), rel=0.1)
 
 
 def test_a_black_border_from_registration_does_not_hide_the_blur():

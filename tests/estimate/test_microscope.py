@@ -51,7 +51,7 @@ def test_the_covariances_of_tiles_add_up():
 def test_the_choice_of_a_kind_costs_little(kind, shape, values):
     """Compact PSFs are much alike, and may be taken for each other. None is taken for a cone, nor a cone for one."""
     image, truth = seen_through(microscope(kind, **values), shape, lambda shape: spots(shape, density=2e-3))
-    chosen, named = (deblur(image, spacing=SPACING, blur=blur) for blur in ("auto", kind))
+    chosen, named = (deblur(image, spacing=SPACING, blur=blur, iterations=1) for blur in ("auto", kind))
     assert kind_of(named) == kind
     assert (kind_of(chosen) == "widefield") == (kind == "widefield")
     assert gain_db(chosen.image, image, truth) > max(2, gain_db(named.image, image, truth) - 0.5)

@@ -18,7 +18,7 @@ def foretold(image, box, sharpness, **options):
 
 
 def test_a_preview_is_within_a_twentieth_of_the_run_on_the_sample_stack():
-    assert foretold(widefield_stack()[0][0], np.s_[12:28, 10:74, 10:74], 0.25, spacing=SPACING) < 0.05
+    assert foretold(widefield_stack()[0][0][:, :160, :160], np.s_[12:28, 10:74, 10:74], 0.25, spacing=SPACING) < 0.05
 
 
 def test_a_preview_follows_filters_time_points_and_channels():
