@@ -23,10 +23,10 @@ from .points import point_spread
 from .residual import Residual
 from .signed import quotient
 
-# How far the judge's error may rise under another lens, a halo, and the PSF that points show. PSFs that differ in what
-# is coarse or barely passed predict the input alike, so the judge can refute one, and seldom prefer it. And it leans to
-# a PSF that is too narrow, whose errors the specimen can take up.
-LENS, HALO, POINTS = 1.03, 1.005, 1.3
+# How far the judge's error may rise under another lens, a halo, a pupil that is not round, and the PSF that points
+# show. PSFs that differ in what is coarse or barely passed predict the input alike, so the judge can refute one, and
+# seldom prefer it. And it leans to a PSF that is too narrow, whose errors the specimen takes up; aberrations widen one.
+LENS, HALO, BENT, POINTS = 1.03, 1.005, 1.1, 1.5
 NOTICEABLE = 0.025  # of the output's contrast; a PSF that changes it less is worth no iteration, unless judged better
 
 
@@ -42,6 +42,7 @@ def refined(last: Residual, restorer: Restorer, patch: Array, output: Array, map
         fitted = best.estimate.microscope_fit or best.estimate.overruled
         if fitted and (proposal := propose(fitted)):
             rival = _under(proposal, last, restorer, patch)
+            room = BENT if propose == evidence.pupil and proposal.microscope.zernikes else room
             is_backed = evidence.is_open and (propose != evidence.lens or proposal.is_likelier)
             best = rival if error_of(rival) < (room if is_backed else BETTER) * error_of(best) else best
     if best is start:
