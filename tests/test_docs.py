@@ -38,11 +38,9 @@ def lab(tmp_path, monkeypatch):
     (tmp_path / "raw").mkdir()
     metadata = {"axes": "ZYX", "unit": "um", "spacing": 0.3}
     for seed, name in enumerate(("stack.tif", "raw/control.tif", "raw/treated.tif")):
-        tifffile.imwrite(
-            name, blurred_spots((12, 48, 48), seed)[0], imagej=True, resolution=(10, 10), metadata=metadata
-        )
+        tifffile.imwrite(name, blurred_spots((8, 32, 32), seed)[0], imagej=True, resolution=(10, 10), metadata=metadata)
     tifffile.imwrite("beads.tif", bead((21, 32, 32), (10, 16, 15), SIGMA))
-    pytest.importorskip("zarr").save_array("large.zarr", blurred_spots((12, 48, 48))[0])
+    pytest.importorskip("zarr").save_array("large.zarr", blurred_spots((8, 32, 32))[0])
 
     class Queue(LocalCluster):
         def __init__(self, **_):

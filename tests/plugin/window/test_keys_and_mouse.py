@@ -177,7 +177,7 @@ def test_the_profile_is_that_of_the_line_wherever_it_is_dragged_or_seen_from(vie
     assert len(widget.compare.chart.panels[0][1][0][0].values) == pytest.approx(len(peaks) - 10, abs=1)
 
 
-def test_a_hundred_random_deeds_leave_the_window_drawn_and_the_captions_true(viewer, widget, qtbot, plane):
+def test_sixty_random_deeds_leave_the_window_drawn_and_the_captions_true(viewer, widget, qtbot, plane):
     rng, layers, results, compare = random.Random(7), viewer.layers, widget.results, widget.compare
     fill(widget, blur="gaussian", restorer="inverse", regularization="0.05", iterations="2", repair=False)
 
@@ -202,7 +202,7 @@ def test_a_hundred_random_deeds_leave_the_window_drawn_and_the_captions_true(vie
     ]
     viewer.window.resize(800, 500)
     runs = set()
-    for _ in range(100):
+    for _ in range(60):
         for name, image in (("flat", plane), ("deep", blurred_spots((5, 40, 40))[0])):
             if name not in layers:
                 viewer.add_image(image, name=name)

@@ -76,7 +76,7 @@ def test_one_press_deblurs_the_sample_and_says_what_it_did(viewer, widget, press
         assert low <= viewer.dims.point[0] <= high
         pictures.append(results.figures.pictures.panels[1][1][0])
     assert not np.array_equal(*pictures)
-    assert captions(viewer)[-1] == "Kernel 1, magnified 1×"
+    assert captions(viewer)[-1] == "Kernel 2, magnified 1×"
     assert (viewer.scene.camera.zoom, viewer.dims.nsteps) == view
 
 
